@@ -1,0 +1,54 @@
+// Package jetstream is the driver for NATS JetStream, from server 2.9 on.
+//
+// # Settings
+//
+// [Options] names the servers and the credentials. The driver connects to the
+// listed servers only, so list every member of a cluster. It connects again for as
+// long as it is open, reads its files anew each time, and sends nothing on a new
+// connection that was meant for an earlier one.
+//
+// Create makes a file stream without limits whose one subject is "cdmigw.queue."
+// followed by the stream's name. Such a stream opens as a Log.
+//
+// A foreign stream opens as a Leased, through a durable pull consumer named
+// "cdmigw" that Open makes and leaves in place. Its settings are not changed and it
+// is never purged. A work-queue stream allows one consumer per subject: if it has
+// another, the driver reads through that one when the queue is shared, and refuses
+// to open otherwise.
+//
+// # Delivery
+//
+// Publishes are pipelined. Each message names the one before it in
+// Nats-Expected-Last-Msg-Id, so the server stores none after one that it missed. A
+// Log drops an ID repeated within 30 seconds. A foreign stream drops none, since a
+// message that is handed back must not be taken for its own repeat.
+//
+// A Log with one replica is read by batch direct get on 2.11 and later. Any other is
+// read from its leader, since a follower can be behind.
+//
+// Holds are renewed in the background. They are given up when the connection ends,
+// and the next handle receives those messages first, in stream order. On a shared
+// work queue, where a hold may be a native consumer's, they return after the
+// consumer's ack wait instead, which is 30 seconds for "cdmigw".
+//
+// # Escaping
+//
+// The body is plain. The other fields travel in Content-Type, Cdmigw-Id,
+// Cdmigw-Encoding and Cdmigw-Group, or in Cdmigw-Fields if NATS would alter them.
+// A header travels under its own name unless NATS would alter it or act on it; then
+// it is in Cdmigw-Headers. A typed header is there too, and is repeated as text when
+// it is short. A native value that is not UTF-8 is read with the type "binary".
+//
+// A native message from a foreign stream has the header "subject", of the type
+// "nats-subject". A message with that header is published to that subject if the
+// stream takes it. Others go to the stream's first literal subject, or to its first
+// subject with "cdmigw" for each wildcard.
+//
+// # Limits
+//
+// A message with its headers must fit the server's max_payload and the stream's
+// max_msg_size, and the headers alone 64 KiB. Atomic batches hold 1,000 messages and
+// need a stream made on 2.12 or later. A replicated Log publishes one message per
+// round trip outside atomic batches. If a native producer's header block cannot be
+// parsed, the message is read without its headers.
+package jetstream
