@@ -40,9 +40,10 @@
 // it is short. A native value that is not UTF-8 is read with the type "binary".
 //
 // A native message from a foreign stream has the header "subject", of the type
-// "nats-subject". A message with that header is published to that subject if the
-// stream takes it. Others go to the stream's first literal subject, or to its first
-// subject with "cdmigw" for each wildcard.
+// "nats-subject", unless the stream takes that one subject only. A message with that
+// header is published to that subject if the stream takes it. Others go to the
+// stream's first literal subject, or to its first subject with "cdmigw" for each
+// wildcard.
 //
 // # Limits
 //

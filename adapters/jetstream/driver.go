@@ -127,7 +127,7 @@ func (d *driver) List(ctx context.Context, prefix string) ([]string, error) {
 		}
 	}
 	names = slices.DeleteFunc(names, func(name string) bool {
-		return !strings.HasPrefix(name, prefix) || strings.HasPrefix(name, streamPrefix) || name == indexStream
+		return !strings.HasPrefix(name, prefix) || name == indexStream
 	})
 	slices.Sort(names)
 	return slices.Compact(names), nil

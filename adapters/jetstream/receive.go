@@ -150,17 +150,26 @@ func isDelivery(msg *nats.Msg) bool { return strings.HasPrefix(msg.Reply, ackPre
 
 // gather collects the replies to a pull, and says whether the server ended it.
 func (q *leased) gather(ctx context.Context, x *exchange, batch int, expires time.Duration) (msgs []*nats.Msg, ended bool, err error) {
-	for patience := expires + pullGrace; len(msgs) < batch; patience = pullGrace {
+	var end *reply
+	for due, patience := batch, expires+pullGrace; len(msgs) < due; patience = pullGrace {
 		r, err := x.next(ctx, patience)
 		if err != nil {
 			return msgs, false, err
 		}
-		if !isDelivery(r.Msg) {
-			return msgs, true, q.pullEnded(ctx, r, len(msgs), expires)
+		if isDelivery(r.Msg) {
+			msgs = append(msgs, r.Msg)
+			continue
 		}
-		msgs = append(msgs, r.Msg)
+		// In a cluster a status can overtake deliveries that wait to be replicated.
+		end, due = &r, 0
+		if unsent, err := strconv.Atoi(r.Header.Get("Nats-Pending-Messages")); err == nil {
+			due = batch - unsent
+		}
 	}
-	return msgs, true, nil
+	if end == nil || len(msgs) == batch {
+		return msgs, true, nil
+	}
+	return msgs, true, q.pullEnded(ctx, *end, len(msgs), expires)
 }
 
 // pullEnded turns the status that ended a pull into an error, or nil.
@@ -172,9 +181,11 @@ func (q *leased) pullEnded(ctx context.Context, r reply, received int, expires t
 		return sleep(ctx, min(expires, 20*time.Millisecond))
 	case status == statusNoMessages, status == statusExpired:
 		return nil
-	case status == statusConflict && received > 0:
-		// Older servers lose track of a redelivery that did not fit in max_bytes.
-		q.strays.Store(true)
+	}
+	// A change of leader can lose deliveries, and older servers lose track of a
+	// redelivery that did not fit in max_bytes.
+	q.strays.Store(true)
+	if status == statusConflict && received > 0 {
 		return nil
 	}
 	if _, err := q.info(ctx); err != nil {
@@ -209,7 +220,7 @@ func (q *leased) delivery(msg *nats.Msg, about ackSubject) adapters.Delivery {
 	ours := strings.HasPrefix(msg.Header.Get(headerMessageID), linkPrefix)
 	m := decodeMessage(msg.Header, msg.Data)
 	// A message from the gateway reads back as it was published, with nothing added.
-	if !ours {
+	if !ours && !q.soleSubject(msg.Subject) {
 		subject := strings.ToValidUTF8(msg.Subject, string(utf8.RuneError))
 		m.Headers = slices.Insert(m.Headers, 0, adapters.Header{Name: subjectName, Type: subjectType, Value: subject})
 	}
@@ -221,4 +232,10 @@ func (q *leased) delivery(msg *nats.Msg, about ackSubject) adapters.Delivery {
 		Redelivered: about.deliveries > 1,
 		Stored:      about.stored,
 	}
+}
+
+// soleSubject says that the stream takes no other subject, so this one tells nothing.
+func (q *leased) soleSubject(subject string) bool {
+	subjects := q.config.Load().Subjects
+	return len(subjects) == 1 && subjects[0] == subject
 }

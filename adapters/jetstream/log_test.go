@@ -1,0 +1,164 @@
+package jetstream_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	js "github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/adapters/jetstream"
+	"github.com/cdmigw/cdmigw/internal/testbroker"
+)
+
+func TestPublishBesideANativeProducer(t *testing.T) { onBothServers(t, publishBesideANativeProducer) }
+
+func publishBesideANativeProducer(f *fixture) {
+	log, messages := f.log(), numbered(1500, 8)
+	ctx, stop := context.WithCancel(f.Context())
+	var producer errgroup.Group
+	producer.Go(func() (err error) {
+		for err == nil && ctx.Err() == nil {
+			_, err = f.native.Publish(f.Context(), f.subject(), []byte("native"))
+		}
+		return err
+	})
+	f.publish(log, messages...)
+	stop()
+	must(f, producer.Wait())
+	f.wantIDs(slices.DeleteFunc(f.readAll(log), func(m adapters.Message) bool { return m.ID == "" }), messages)
+}
+
+func TestAFullStreamStoresAPrefix(t *testing.T) {
+	onBothServers(t, func(f *fixture) {
+		f.stream(js.StreamConfig{MaxBytes: 5000, Discard: js.DiscardNew})
+		log, messages := f.log(), numbered(4, 8)
+		messages[2].Body = make([]byte, 4700)
+		n, err := log.Publish(f.Context(), messages)
+		wantError(f, err, adapters.ErrUnavailable)
+		if n != 2 || errors.Is(err, adapters.ErrUnconfirmed) {
+			f.Fatalf("Publish confirmed %d: %v", n, err)
+		}
+		f.wantIDs(f.readAll(log), messages[:2])
+
+		// A refused ID must not count as a repeat.
+		must(f, log.Trim(f.Context(), 2))
+		messages[2].Body = nil
+		f.publish(log, messages[2:]...)
+		f.wantIDs(f.readAll(log), messages[2:])
+	})
+}
+
+func TestLargeReads(t *testing.T) {
+	for name, messages := range map[string][]adapters.Message{"Many": numbered(10_000, 8), "Big": numbered(80, 1_000_000)} {
+		t.Run(name, func(t *testing.T) {
+			onBothServers(t, func(f *fixture) {
+				log := f.log()
+				f.publish(log, messages...)
+				f.wantIDs(f.readAll(log), messages)
+				must(f, f.driver.Delete(f.Context(), f.name))
+				_, err := log.Read(f.Context(), 1, 1, 1, 1)
+				wantError(f, err, adapters.ErrNoQueue)
+			})
+		})
+	}
+}
+
+func TestOddNativeMessagesAreReadable(t *testing.T) {
+	blocks := []string{
+		"NATS/1.0\r\nStatus: 404\r\n\r\n",
+		"NATS/1.0 204 EOB\r\nNats-Num-Pending: 0\r\nNats-Last-Sequence: 1\r\n\r\n",
+		"NATS/1.0 503\r\n\r\n",
+		"NATS/1.0\r\nNats-Sequence: 99\r\nNats-Stream: other\r\n\r\n",
+		"NATS/1.0\r\nno colon\r\n\r\n",
+		"NATS/1.0\r\nCdmigw-Headers: %\r\nk: \xff\r\n\r\n",
+		"NATS/1.0\r\nlast: 1\r\n\r\n",
+	}
+	onBothServers(t, func(f *fixture) {
+		log := f.log()
+		// The library will not write these, so they go out by hand.
+		socket := need(net.Dial("tcp", strings.TrimPrefix(f.url, "nats://")))(f)
+		defer socket.Close()
+		need(fmt.Fprint(socket, "CONNECT {\"headers\":true,\"verbose\":false}\r\n"))(f)
+		for _, block := range blocks {
+			need(fmt.Fprintf(socket, "HPUB %s %d %[2]d\r\n%s\r\n", f.subject(), len(block), block))(f)
+		}
+		testbroker.Eventually(f, "the messages", func() bool { return need(log.State(f.Context()))(f).Count == uint64(len(blocks)) })
+		read := f.readAll(log)
+		want := []adapters.Header{{Name: "Cdmigw-Headers", Value: "%"}, {Name: "k", Type: "binary", Value: "/w=="}}
+		if len(read) != len(blocks) || !slices.Equal(read[5].Headers, want) {
+			f.Fatalf("read %+v", read)
+		}
+		f.receive(f.leased(f.driver, false), len(blocks))
+	})
+}
+
+func TestHeadersCannotSteerTheServer(t *testing.T) {
+	onBothServers(t, func(f *fixture) {
+		log := f.log()
+		m := adapters.Message{ID: "a", Body: []byte("x"), MediaType: "a\r\nNats-Rollup: all", Group: "Nats-Rollup: all", Headers: []adapters.Header{
+			{Name: "Nats-Expected-Stream", Value: "other"},
+			{Name: "X-Nats-Rollup", Value: "all"},
+			{Name: "note", Value: "~1 Nats-Expected-Last-Sequence: 7"},
+		}}
+		f.publish(log, m)
+		if got := f.readAll(log); !reflect.DeepEqual(got, []adapters.Message{m}) {
+			f.Fatalf("read %+v, want %+v", got, m)
+		}
+	})
+}
+
+func TestAtomicBatchInParts(t *testing.T) {
+	f := newFixture(t, testbroker.NATS(t).URL)
+	log, messages := f.log(), numbered(12, 1_000_000)
+	must(t, log.PublishAtomic(t.Context(), messages))
+	f.wantIDs(f.readAll(log), messages)
+}
+
+func TestAtomicBatchWaitsForRoom(t *testing.T) {
+	f := newFixture(t, testbroker.StartNATS(t, "jetstream {limits {batch {max_inflight_per_stream: 1, timeout: 1s}}}").URL)
+	log, messages := f.log(), numbered(3, 8)
+	abandoned := &nats.Msg{Subject: f.subject(), Header: nats.Header{"Nats-Batch-Id": {"x"}, "Nats-Batch-Sequence": {"1"}}}
+	need(f.native.Conn().RequestMsgWithContext(t.Context(), abandoned))(t)
+	must(t, log.PublishAtomic(t.Context(), messages))
+	f.wantIDs(f.readAll(log), messages)
+}
+
+func TestReplicatedLog(t *testing.T) {
+	var routes, urls []string
+	for range 3 {
+		routes = append(routes, fmt.Sprint("127.0.0.1:", testbroker.FreePort(t)))
+	}
+	for i, route := range routes {
+		config := fmt.Sprintf("server_name: n%d\ncluster {name: c, listen: %q, routes: [\"nats://%s\"]}", i, route, strings.Join(routes, `", "nats://`))
+		urls = append(urls, testbroker.StartNATS(t, config).URL)
+	}
+	f := newFixture(t, strings.Join(urls, ","))
+	f.driver = newDriver(t, jetstream.Options{URL: f.url, Replicas: 3})
+	testbroker.Eventually(t, "the cluster", func() bool {
+		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Second)
+		defer cancel()
+		return f.driver.Create(ctx, f.name) == nil
+	})
+	publishBesideANativeProducer(f)
+
+	log, messages := f.log(), numbered(5, 8)
+	must(t, log.Trim(t.Context(), need(log.State(t.Context()))(t).Last))
+	must(t, log.PublishAtomic(t.Context(), messages))
+	f.wantIDs(f.readAll(log), messages)
+
+	q := f.leased(f.driver, false)
+	f.publish(q, messages...)
+	got, receipts := f.receive(q, 10)
+	f.wantIDs(got, slices.Concat(messages, messages))
+	must(t, q.Ack(t.Context(), receipts))
+}
