@@ -27,6 +27,8 @@ type Harness struct {
 	SizeLimit int
 	// ChecksPasswords says that the broker refuses a wrong password.
 	ChecksPasswords bool
+	// BasicPlaneOnly marks an emulator that wrongly refuses characters past U+FFFF.
+	BasicPlaneOnly bool
 }
 
 // Native is a message as the broker's own client sees it.

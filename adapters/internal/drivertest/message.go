@@ -46,10 +46,13 @@ func bodies(f *fixture) {
 	var messages []adapters.Message
 	for _, body := range []string{
 		"", "", "twin", "twin", "-", " ", "\r\n", " padded\t", "\x00", "\x1b[0m", "\x7f", "\ufffe", "\uffff", "\ufffd",
-		"\xed\xa0\x80", "\xff\xfe", "日本語 🙂", `<a b="c">&amp;</a>`, "dHdpbg==", "NATS/1.0\r\n\r\n", string(everyByte()),
+		"\xed\xa0\x80", "\xff\xfe", "日本語", `<a b="c">&amp;</a>`, "dHdpbg==", "NATS/1.0\r\n\r\n", string(everyByte()),
 	} {
 		bare := adapters.Message{Body: []byte(body)}
 		messages = append(messages, message(body), bare)
+	}
+	if !f.harness.BasicPlaneOnly {
+		messages = append(messages, message("🙂"))
 	}
 	f.roundTrip(messages)
 }

@@ -1,0 +1,163 @@
+package sqs
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+const (
+	largestMessage = 1 << 20
+	// oldLargestMessage was SQS's limit until 2025, and is still some imitations'.
+	oldLargestMessage = 256 << 10
+	longestRetention  = 14 * 24 * time.Hour
+	longestName       = 80
+	batchEntries      = 10
+	fifoSuffix        = ".fifo"
+	// ownGroup is fixed, since a changed setting would split a queue's order.
+	ownGroup = "cdmigw"
+)
+
+type driver struct {
+	*client
+	options Options
+	// sizeLimit is the largest message that the endpoint is known to allow.
+	sizeLimit atomic.Int64
+
+	// life ends at Close, and with it the polls that their callers have left.
+	life  context.Context
+	end   context.CancelFunc
+	polls sync.WaitGroup
+}
+
+// New returns a driver without reaching SQS. The context covers only the loading
+// of the SDK's settings.
+func New(ctx context.Context, options Options) (adapters.Driver, error) {
+	options = options.withDefaults()
+	if err := options.validate(); err != nil {
+		return nil, err
+	}
+	c, err := newClient(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	d := &driver{client: c, options: options}
+	d.sizeLimit.Store(largestMessage)
+	d.life, d.end = context.WithCancel(context.Background())
+	return d, nil
+}
+
+func (d *driver) QueueName(slug, unique string) string {
+	const prefix = "cdmigw-"
+	suffix := "-" + unique + fifoSuffix
+	room := max(longestName-len(prefix)-len(suffix), 0)
+	return prefix + slug[:min(len(slug), room)] + suffix
+}
+
+func (d *driver) Create(ctx context.Context, queue string) error {
+	limit := d.sizeLimit.Load()
+	err := d.create(ctx, queue, limit)
+	if limit > oldLargestMessage && hasCode(err, "InvalidAttributeValue", "InvalidParameterValue") {
+		if err = d.create(ctx, queue, oldLargestMessage); err == nil {
+			d.sizeLimit.Store(oldLargestMessage)
+		}
+	}
+	return err
+}
+
+func (d *driver) create(ctx context.Context, queue string, sizeLimit int64) error {
+	_, err := call(ctx, d.client, "CreateQueue", d.api.CreateQueue, &awssqs.CreateQueueInput{
+		QueueName: &queue,
+		Attributes: map[string]string{
+			"FifoQueue":              "true",
+			"MessageRetentionPeriod": strconv.Itoa(int(longestRetention.Seconds())),
+			"MaximumMessageSize":     strconv.FormatInt(sizeLimit, 10),
+		},
+	})
+	// The queue is there, with settings that an operator has changed since.
+	if hasCode(err, "QueueNameExists", "QueueAlreadyExists") {
+		return nil
+	}
+	return err
+}
+
+func (d *driver) Delete(ctx context.Context, queue string) error {
+	url, err := d.queueURL(ctx, queue)
+	if err == nil {
+		_, err = call(ctx, d.client, "DeleteQueue", d.api.DeleteQueue, &awssqs.DeleteQueueInput{QueueUrl: url})
+	}
+	if errors.Is(err, adapters.ErrNoQueue) {
+		return nil
+	}
+	return err
+}
+
+func (d *driver) Open(ctx context.Context, ref adapters.Ref) (adapters.Queue, error) {
+	url, s, err := d.describe(ctx, ref.Queue)
+	if err != nil {
+		return nil, err
+	}
+	f := format{
+		fifo:      strings.HasSuffix(ref.Queue, fifoSuffix),
+		group:     ownGroup,
+		sizeLimit: s.number("MaximumMessageSize", oldLargestMessage),
+	}
+	if ref.Foreign {
+		f.group, f.manyGroups = d.options.Group, f.fifo
+	}
+	return newQueue(d, ref, url, f), nil
+}
+
+func (d *driver) List(ctx context.Context, prefix string) ([]string, error) {
+	// Without MaxResults SQS stops at 1,000 queues and offers no next page.
+	in := &awssqs.ListQueuesInput{MaxResults: aws.Int32(1000)}
+	if prefix != "" {
+		in.QueueNamePrefix = &prefix
+	}
+	var names []string
+	for {
+		out, err := call(ctx, d.client, "ListQueues", d.api.ListQueues, in)
+		if err != nil {
+			return nil, err
+		}
+		for _, url := range out.QueueUrls {
+			names = append(names, url[strings.LastIndexByte(url, '/')+1:])
+		}
+		if aws.ToString(out.NextToken) == "" {
+			slices.Sort(names)
+			return slices.Compact(names), nil
+		}
+		in.NextToken = out.NextToken
+	}
+}
+
+func (d *driver) Traits() adapters.Traits {
+	return adapters.Traits{
+		RequestBatch:    batchEntries,
+		HoldLimit:       d.options.HoldLimit,
+		HoldsBlock:      true,
+		LastingReceipts: true,
+		CountLag:        2 * time.Minute,
+	}
+}
+
+func (d *driver) Check(m adapters.Message) error {
+	return format{fifo: true, group: ownGroup, sizeLimit: int(d.sizeLimit.Load())}.check(m)
+}
+
+func (d *driver) Close() error {
+	d.end()
+	d.polls.Wait()
+	d.http.CloseIdleConnections()
+	return nil
+}

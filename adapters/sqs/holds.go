@@ -1,0 +1,143 @@
+package sqs
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+const (
+	// longestHold stays short of the 12 hours past which SQS refuses a renewal.
+	longestHold = 12*time.Hour - time.Minute
+	// longestRenewal is also how long a dead gateway's idle holds can hide messages.
+	longestRenewal = 5 * time.Minute
+)
+
+type hold struct {
+	brokerID      string
+	received, due time.Time
+}
+
+// holds is one handle's record of what it holds, and of when to renew each.
+type holds struct {
+	// Each renewal is for between least and most.
+	least, most time.Duration
+
+	mu        sync.Mutex
+	byReceipt map[adapters.Receipt]hold
+	byID      map[string]adapters.Receipt
+	closed    bool
+	// watched says that a goroutine renews these holds.
+	watched bool
+	// renewal closes when the last round of renewals has ended.
+	renewal chan struct{}
+}
+
+func newHolds(visibility time.Duration, shared bool) *holds {
+	h := &holds{
+		least: visibility, most: max(visibility, longestRenewal),
+		byReceipt: map[adapters.Receipt]hold{}, byID: map[string]adapters.Receipt{},
+		renewal: make(chan struct{}),
+	}
+	if shared {
+		h.most = visibility
+	}
+	close(h.renewal)
+	return h
+}
+
+// add records deliveries unless the handle is closed. When it reports unwatched,
+// the caller starts the goroutine that renews them.
+func (h *holds) add(deliveries []adapters.Delivery, now time.Time) (open, unwatched bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.closed || len(deliveries) == 0 {
+		return !h.closed, false
+	}
+	for _, d := range deliveries {
+		// A message that comes again has outlived its earlier receipt.
+		if earlier, ok := h.byID[d.BrokerID]; ok && d.Unique {
+			delete(h.byReceipt, earlier)
+		}
+		h.byID[d.BrokerID] = d.Receipt
+		h.byReceipt[d.Receipt] = hold{brokerID: d.BrokerID, received: now, due: h.dueAfter(now, h.least)}
+	}
+	unwatched, h.watched = !h.watched, true
+	return true, unwatched
+}
+
+// dueAfter leaves time for a failed renewal to be tried again.
+func (h *holds) dueAfter(now time.Time, visibility time.Duration) time.Time {
+	return now.Add(visibility - max(h.least/2, visibility/4))
+}
+
+func (h *holds) remove(receipts ...adapters.Receipt) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, receipt := range receipts {
+		if held, ok := h.byReceipt[receipt]; ok {
+			delete(h.byID, held.brokerID)
+			delete(h.byReceipt, receipt)
+		}
+	}
+}
+
+// close refuses new holds and returns the present ones.
+func (h *holds) close() []adapters.Receipt {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.closed = true
+	return slices.Collect(maps.Keys(h.byReceipt))
+}
+
+// startRenewal returns the new visibility of each hold that is due, and a channel
+// to close once SQS has answered. With nothing held that channel is nil, and the
+// goroutine that asked must end.
+func (h *holds) startRenewal(now time.Time) (map[adapters.Receipt]time.Duration, chan<- struct{}) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.byReceipt) == 0 {
+		h.watched = false
+		return nil, nil
+	}
+	due := map[adapters.Receipt]time.Duration{}
+	for receipt, held := range h.byReceipt {
+		if held.due.After(now) {
+			continue
+		}
+		age := now.Sub(held.received)
+		if left := longestHold - age; left >= h.least {
+			due[receipt] = min(max(age, h.least), h.most, left).Truncate(time.Second)
+		} else {
+			delete(h.byID, held.brokerID)
+			delete(h.byReceipt, receipt)
+		}
+	}
+	h.renewal = make(chan struct{})
+	return due, h.renewal
+}
+
+func (h *holds) renewed(receipt adapters.Receipt, at time.Time, visibility time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if held, ok := h.byReceipt[receipt]; ok {
+		held.due = h.dueAfter(at, visibility)
+		h.byReceipt[receipt] = held
+	}
+}
+
+func (h *holds) awaitRenewal(ctx context.Context) error {
+	h.mu.Lock()
+	renewal := h.renewal
+	h.mu.Unlock()
+	select {
+	case <-renewal:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
