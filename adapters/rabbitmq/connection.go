@@ -1,0 +1,120 @@
+package rabbitmq
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	amqp "github.com/rabbitmq/amqp091-go"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+const (
+	dialTimeout = 10 * time.Second
+	// closeTimeout is how long closing waits for the broker's answer.
+	closeTimeout = 2 * time.Second
+)
+
+// connection is one AMQP connection. It is never reopened, so a delivery tag can
+// never reach a channel other than its own.
+type connection struct {
+	*amqp.Connection
+	socket net.Conn
+
+	mu sync.Mutex
+	// flowing ends, with the reason as its cause, when the broker blocks publishers.
+	flowing context.Context
+}
+
+// closingSocket closes itself when a read fails. That frees a writer stuck on a
+// stalled broker, for whom the library would wait before it closed the socket.
+type closingSocket struct{ net.Conn }
+
+func (s closingSocket) Read(p []byte) (int, error) {
+	n, err := s.Conn.Read(p)
+	if err != nil {
+		_ = s.Close()
+	}
+	return n, err
+}
+
+// dial connects, and calls dropped when the connection has ended.
+func dial(ctx context.Context, url, name string, timeout time.Duration, dropped func(error)) (*connection, error) {
+	c := &connection{}
+	handshakeOver := func() bool { return false }
+	properties := amqp.NewConnectionProperties()
+	properties.SetClientConnectionName(name)
+	began := time.Now()
+	native, err := amqp.DialConfig(url, amqp.Config{
+		Properties: properties,
+		Dial: func(network, address string) (net.Conn, error) {
+			socket, err := (&net.Dialer{Timeout: timeout}).DialContext(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			c.socket = socket
+			handshakeOver = context.AfterFunc(ctx, func() { _ = socket.Close() })
+			return closingSocket{socket}, socket.SetDeadline(began.Add(timeout))
+		},
+	})
+	handshakeOver()
+	if errors.Is(err, amqp.ErrCredentials) && time.Since(began) >= timeout {
+		// The library blames the password for any silence after the login.
+		return nil, fmt.Errorf("RabbitMQ did not answer the login within %v", timeout)
+	}
+	if err != nil {
+		return nil, err
+	}
+	c.Connection = native
+	closes := c.NotifyClose(make(chan *amqp.Error, 1))
+	blocks := c.NotifyBlocked(make(chan amqp.Blocking, 1))
+	block := c.flow()
+	go func() {
+		for b := range blocks {
+			if b.Active {
+				block(fmt.Errorf("%w: RabbitMQ blocks publishers: %s", adapters.ErrUnavailable, b.Reason))
+			} else if c.unblocked().Err() != nil {
+				block = c.flow()
+			}
+		}
+		if reason := <-closes; reason != nil {
+			dropped(reason)
+		} else {
+			dropped(amqp.ErrClosed)
+		}
+	}()
+	return c, nil
+}
+
+func (c *connection) flow() (block context.CancelCauseFunc) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.flowing, block = context.WithCancelCause(context.Background())
+	return block
+}
+
+func (c *connection) unblocked() context.Context {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.flowing
+}
+
+// atLeast compares the broker's version. An unreadable one counts as old.
+func (c *connection) atLeast(major, minor, patch int) bool {
+	text, _ := c.Properties["version"].(string)
+	var x, y, z int
+	if _, err := fmt.Sscanf(text, "%d.%d.%d", &x, &y, &z); err != nil {
+		return false
+	}
+	return x > major || x == major && (y > minor || y == minor && z >= patch)
+}
+
+func (c *connection) close() {
+	timer := time.AfterFunc(closeTimeout, func() { _ = c.socket.Close() })
+	defer timer.Stop()
+	_ = c.Close() // It fails only if the connection has ended anyway.
+}

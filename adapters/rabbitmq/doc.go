@@ -1,0 +1,70 @@
+// Package rabbitmq is the driver for RabbitMQ, over AMQP 0-9-1. Classic and quorum
+// queues open as adapters.Leased; streams are refused.
+//
+// # Settings
+//
+// See Options. Create declares a durable queue named cdmigw.<slug>.<unique> that
+// rejects new messages, and drops no old one, if a policy limits its length. A
+// quorum queue gets a delivery limit of 2147483647, which stands for none. Leaving
+// the limit out means 20 from RabbitMQ 4.0, -1 means none only from 4.0, and a
+// queue with no limit at all puts a released message at its back.
+//
+// # Delivery
+//
+// Messages go through the default exchange, persistent and mandatory, and count as
+// stored once confirmed. Publishing and consuming use separate connections, so
+// queues can be drained during a resource alarm. The driver dials again by itself.
+//
+// A hold is an unacknowledged delivery. Receive counts the ready messages, starts
+// a consumer with that prefetch, and cancels it when it is full. A waiting Receive
+// is a consumer with a prefetch of one. A queue has a channel only while it holds
+// or waits, and more connections open when channel_max is reached.
+//
+// A quorum queue takes back a message that is on its way when a consumer is
+// cancelled, and counts a delivery. That can happen when a wait ends or a native
+// consumer competes. If the gateway holds others of that queue just then, and the
+// queue has no delivery limit, the message goes to the back.
+//
+// # Escaping
+//
+// The body is plain and MediaType is the content-type property, or the header
+// cdmigw-type if it is over 255 bytes. ID, Encoding and Group are the headers
+// cdmigw-id, cdmigw-encoding and cdmigw-group. One of these that is malformed is
+// read as an ordinary header. BrokerID is the message-id property.
+//
+// The other properties are text headers: amqp.app-id, amqp.content-encoding,
+// amqp.correlation-id, amqp.expiration, amqp.message-id, amqp.priority,
+// amqp.reply-to, amqp.timestamp (Unix seconds), amqp.type and amqp.user-id.
+//
+// The driver adds these header types:
+//
+//	amqp.bool                         true or false
+//	amqp.int8 ... amqp.int64          a decimal number
+//	amqp.uint8 ... amqp.uint32        a decimal number
+//	amqp.float32, amqp.float64        the shortest exact decimal form
+//	amqp.decimal                      digits and scale, as in 1995e-2
+//	amqp.timestamp                    Unix seconds
+//	amqp.void                         empty
+//	amqp.string                       base64 of a string that is not UTF-8
+//	amqp.array, amqp.table            JSON: a list of {name, type, value, items}
+//	amqp.entry                        JSON: one such object, for a header whose name
+//	                                  is not UTF-8 or is that of a property
+//
+// A header that cannot travel exactly, or that the broker would act on, is packed
+// into cdmigw-headers: a repeated name, another broker's type, a name over 255
+// bytes or starting with cdmigw-, CC, BCC, amqp.expiration, amqp.user-id, and
+// amqp.priority where it would reorder a queue that Create made. Where it is
+// harmless, native consumers also get the first value of such a name as text.
+// x-delivery-count and x-acquired-count are the broker's and are not read.
+//
+// # Limits
+//
+// A body may have Options.MaxMessageBytes, or less once the broker has named a
+// lower limit. All headers must fit one frame, 128 KiB by default, less 1 KiB for
+// what the broker adds. Depth counts ready messages only, and a quorum queue
+// without a leader can report none.
+//
+// The client library drops the connection at a message whose headers nest more
+// than 32 deep, have more than 8,192 entries in one table or array, or exceed the
+// frame size. The driver publishes no such message, and cannot read past one.
+package rabbitmq

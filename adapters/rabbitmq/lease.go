@@ -1,0 +1,129 @@
+package rabbitmq
+
+import (
+	"context"
+	"crypto/rand"
+	"strconv"
+
+	amqp "github.com/rabbitmq/amqp091-go"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+// lease is a queue's use of one channel, from a Receive until nothing is held. The
+// queue's mutex guards its fields.
+type lease struct {
+	*channel
+	// id makes receipts and consumer tags unlike those of any other lease.
+	id        string
+	consumers int
+	// users counts the calls that are using the channel.
+	users int
+	holds map[adapters.Receipt]hold
+	// over is closed when the queue lets go of the channel.
+	over chan struct{}
+}
+
+// hold is an unacknowledged delivery.
+type hold struct {
+	tag      uint64
+	consumer string
+}
+
+// borrow returns the queue's lease, a new one if need be. The caller gives it back.
+func (q *queue) borrow(ctx context.Context) (*lease, error) {
+	if l, err := q.borrowCurrent(); l != nil || err != nil {
+		return l, err
+	}
+	ch, err := q.broker.take(ctx)
+	if err != nil {
+		return nil, err
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.ended != nil {
+		q.broker.consumers.give(ch)
+		return nil, q.ended
+	}
+	l := &lease{channel: ch, id: rand.Text()[:12], users: 1, holds: map[adapters.Receipt]hold{}, over: make(chan struct{})}
+	q.lease = l
+	go func() {
+		select {
+		case <-ch.ended:
+			q.forfeit(l)
+		case <-l.over:
+		}
+	}()
+	return l, nil
+}
+
+// borrowCurrent returns the queue's lease, or nil.
+func (q *queue) borrowCurrent() (*lease, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.lease != nil {
+		q.lease.users++
+	}
+	return q.lease, q.ended
+}
+
+func (q *queue) giveBack(l *lease) {
+	if l.IsClosed() {
+		q.forfeit(l)
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if l.users--; l.users == 0 && len(l.holds) == 0 && q.detach(l) {
+		q.broker.consumers.give(l.channel)
+	}
+}
+
+// forfeit lets go of a channel that is closed, or about to be.
+func (q *queue) forfeit(l *lease) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.detach(l) && len(l.holds) > 0 {
+		q.ended = errLost
+		close(q.lost)
+	}
+}
+
+// detachUnused lets go of a channel that has no holds and no other user.
+func (q *queue) detachUnused(l *lease) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return l.users == 1 && len(l.holds) == 0 && q.detach(l)
+}
+
+// detach needs q.mu. It reports whether l was still the queue's lease.
+func (q *queue) detach(l *lease) bool {
+	if l == nil || q.lease != l {
+		return false
+	}
+	q.lease = nil
+	close(l.over)
+	return true
+}
+
+// record turns what a consumer got into holds. It fails if they have lapsed already.
+func (q *queue) record(l *lease, natives []amqp.Delivery) ([]adapters.Delivery, error) {
+	deliveries := make([]adapters.Delivery, len(natives))
+	for i := range natives {
+		native := &natives[i]
+		deliveries[i] = adapters.Delivery{
+			Message:     decode(native),
+			Receipt:     adapters.Receipt(l.id + "." + strconv.FormatUint(native.DeliveryTag, 10)),
+			BrokerID:    validText(native.MessageId),
+			Redelivered: native.Redelivered,
+		}
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.lease != l {
+		return nil, amqp.ErrClosed
+	}
+	for i, d := range deliveries {
+		l.holds[d.Receipt] = hold{tag: natives[i].DeliveryTag, consumer: natives[i].ConsumerTag}
+	}
+	return deliveries, nil
+}

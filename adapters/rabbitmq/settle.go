@@ -1,0 +1,95 @@
+package rabbitmq
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+// orderedRelease is the most messages of one consumer that a quorum queue on
+// RabbitMQ 3.10 takes back in order.
+const orderedRelease = 32
+
+func (q *queue) Ack(ctx context.Context, receipts []adapters.Receipt) error {
+	return q.settle(ctx, receipts, math.MaxInt, (*lease).Ack)
+}
+
+func (q *queue) Release(ctx context.Context, receipts []adapters.Receipt) error {
+	return q.settle(ctx, receipts, orderedRelease, func(l *lease, tag uint64, multiple bool) error {
+		return l.Nack(tag, multiple, true)
+	})
+}
+
+// settle ends holds with as few frames as it can, each for at most longestRun.
+func (q *queue) settle(ctx context.Context, receipts []adapters.Receipt, longestRun int,
+	send func(l *lease, tag uint64, multiple bool) error,
+) error {
+	if len(receipts) == 0 {
+		return nil
+	}
+	receipts = slices.Clone(receipts) // The work may outlast the call.
+	return detachedDo(ctx, func() error {
+		q.settling.Lock()
+		defer q.settling.Unlock()
+		l, err := q.borrowCurrent()
+		if l == nil {
+			return err
+		}
+		defer q.giveBack(l)
+
+		holds, oldestKept := q.withdraw(l, receipts)
+		run := 0
+		for i, h := range holds {
+			// A multiple covers every earlier tag, so it is safe only below the oldest
+			// hold that stays. Deliveries that are not yet recorded have later tags.
+			multiple := h.tag < oldestKept
+			run++
+			if multiple && run < longestRun && i+1 < len(holds) &&
+				holds[i+1].tag < oldestKept && holds[i+1].consumer == h.consumer {
+				continue
+			}
+			run = 0
+			if err = send(l, h.tag, multiple); err != nil {
+				break
+			}
+		}
+		if err = cmp.Or(l.roundTrip(), err); err != nil {
+			q.lose(l)
+		}
+		return err
+	})
+}
+
+// withdraw removes the holds that receipts stand for, and returns them oldest
+// first. Lapsed and repeated receipts stand for none.
+func (q *queue) withdraw(l *lease, receipts []adapters.Receipt) (holds []hold, oldestKept uint64) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, receipt := range receipts {
+		if h, held := l.holds[receipt]; held {
+			holds = append(holds, h)
+			delete(l.holds, receipt)
+		}
+	}
+	slices.SortFunc(holds, func(a, b hold) int { return cmp.Compare(a.tag, b.tag) })
+	oldestKept = math.MaxUint64
+	for _, h := range l.holds {
+		oldestKept = min(oldestKept, h.tag)
+	}
+	return holds, oldestKept
+}
+
+// lose gives up all holds, when the caller cannot know which it still has.
+func (q *queue) lose(l *lease) {
+	q.mu.Lock()
+	q.detach(l)
+	if q.ended == nil {
+		q.ended = errLost
+		close(q.lost)
+	}
+	q.mu.Unlock()
+	l.close()
+}
