@@ -64,6 +64,11 @@
 // what the broker adds. Depth counts ready messages only, and a quorum queue
 // without a leader can report none.
 //
+// RabbitMQ 3.10 saves the record of a new quorum queue up to about a second late.
+// A single node that is killed before then comes back with that queue empty, even
+// of confirmed messages. In a cluster, what the gateway holds through a node that
+// becomes unreachable can stay held until that node returns.
+//
 // The client library drops the connection at a message whose headers nest more
 // than 32 deep, have more than 8,192 entries in one table or array, or exceed the
 // frame size. The driver publishes no such message, and cannot read past one.

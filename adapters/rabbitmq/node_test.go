@@ -102,6 +102,8 @@ func testKill(t *testing.T, b *testbroker.Broker) {
 	q, name := create(t, d)
 	publish(t, q, numbered(0, 10)...)
 	receive(t, q, 4)
+	// The node would forget a queue this new; see Limits in the package comment.
+	b.Ctl(t, "eval", "ok = dets:sync(ra_directory_reverse).")
 	b.Restart(t)
 	awaitLost(t, q)
 	awaitDepth(t, q, 10)

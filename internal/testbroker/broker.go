@@ -76,6 +76,9 @@ func (b *Broker) process() *process {
 }
 
 // Kill ends the broker as kill -9 does, and returns once it is gone.
+//
+// RabbitMQ 3.10 loses the messages of a quorum queue made in the second before,
+// unless Ctl(t, "eval", "ok = dets:sync(ra_directory_reverse).") came between.
 func (b *Broker) Kill() { b.process().kill() }
 
 // Restart kills the broker if it runs, and starts it on the same ports and data.
