@@ -113,7 +113,7 @@ func backOff(ctx context.Context, tries int) bool {
 	}
 	pause := 25 * time.Millisecond << tries
 	select {
-	case <-time.After(pause + rand.N(pause)): //nolint:gosec // Jitter needs no secrecy.
+	case <-time.After(pause + rand.N(pause)):
 		return true
 	case <-ctx.Done():
 		return false

@@ -23,8 +23,9 @@
 // Batches go one after another. SQS can fail one entry of a batch and store the
 // next; Publish then stops, and its error wraps [adapters.ErrUnconfirmed].
 //
-// SQS goes on with a long poll that its caller has left. The driver waits for the
-// reply in the background and releases what it brings, which counts as a delivery.
+// SQS goes on with a long poll that its caller has left. The next Receive takes
+// that poll over. If none does, the driver releases what the poll brings, which
+// counts as a delivery.
 //
 // # Escaping
 //

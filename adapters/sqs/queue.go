@@ -24,8 +24,8 @@ type queue struct {
 	life context.Context
 	end  context.CancelFunc
 
-	// failedReceive belongs to Receive, of which one runs at a time.
-	failedReceive receiveAttempt
+	// lastPoll belongs to Receive, of which one runs at a time.
+	lastPoll *poll
 }
 
 func newQueue(d *driver, ref adapters.Ref, url *string, f format) *queue {

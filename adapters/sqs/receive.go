@@ -1,19 +1,13 @@
 package sqs
 
 import (
-	"bytes"
 	"context"
-	"crypto/rand"
 	"errors"
-	"io"
 	"strconv"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
-	"github.com/aws/smithy-go/middleware"
-	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/cdmigw/cdmigw/adapters"
 )
@@ -21,21 +15,11 @@ import (
 const (
 	receiveAction = "ReceiveMessage"
 	longestPoll   = 20 * time.Second
+	// replyGrace is how long a poll under way may take to report a message.
+	replyGrace = 250 * time.Millisecond
 )
 
 var errClosed = errors.New("the queue is closed")
-
-// receiveAttempt lets a FIFO queue repeat a reply that was lost. Without it, those
-// messages would block their group until their visibility ran out.
-type receiveAttempt struct {
-	id    string
-	limit int
-}
-
-type pollResult struct {
-	deliveries []adapters.Delivery
-	err        error
-}
 
 func (q *queue) Receive(ctx context.Context, limit int, wait time.Duration) ([]adapters.Delivery, error) {
 	switch {
@@ -46,30 +30,52 @@ func (q *queue) Receive(ctx context.Context, limit int, wait time.Duration) ([]a
 	case limit < 1:
 		return nil, nil
 	}
-	this := receiveAttempt{id: rand.Text(), limit: min(limit, batchEntries)}
-	if q.failedReceive.id != "" && q.failedReceive.limit <= this.limit {
-		this = q.failedReceive
+	// Polls that piled up would each take and release the next message, and so
+	// push it toward a redrive limit.
+	if earlier := q.lastPoll; earlier != nil && !earlier.ended() {
+		start := time.Now()
+		var timeout <-chan time.Time
+		if earlier.seconds > 0 {
+			timeout = time.After(max(wait, replyGrace))
+		}
+		deliveries, err := q.await(ctx, earlier, earlier.attach(), limit, timeout)
+		if len(deliveries) > 0 || err != nil || !earlier.ended() {
+			return deliveries, err
+		}
+		wait -= time.Since(start)
 	}
-	q.failedReceive = receiveAttempt{}
+	p := newPoll(q.lastPoll, min(limit, batchEntries), pollSeconds(ctx, wait))
+	q.lastPoll = p
+	w := p.attach()
+	q.driver.polls.Go(func() { p.run(q) })
+	return q.await(ctx, p, w, limit, nil)
+}
 
-	results, left := make(chan pollResult), make(chan struct{})
-	defer close(left)
-	seconds := pollSeconds(ctx, wait)
-	q.driver.polls.Go(func() { q.poll(this, seconds, results, left) })
+// await holds and returns what p brings, unless the caller must leave first.
+func (q *queue) await(ctx context.Context, p *poll, w waiter, limit int, timeout <-chan time.Time) ([]adapters.Delivery, error) {
+	defer close(w.left)
 	select {
 	case <-ctx.Done():
 		return nil, notSent(receiveAction, ctx.Err())
 	case <-q.life.Done():
 		return nil, notSent(receiveAction, errClosed)
-	case result := <-results:
-		if result.err != nil {
-			q.failedReceive = this
+	case <-timeout:
+		return nil, nil
+	case <-p.done:
+		return nil, nil
+	case deliveries := <-w.deliveries:
+		<-p.done
+		// An earlier caller's poll may have asked for more.
+		if len(deliveries) > limit {
+			extra := deliveries[limit:]
+			deliveries = deliveries[:limit:limit]
+			q.driver.polls.Go(func() { q.giveBack(extra) })
 		}
-		if !q.hold(result.deliveries) {
-			q.giveBack(result.deliveries)
+		if !q.hold(deliveries) {
+			q.giveBack(deliveries)
 			return nil, notSent(receiveAction, errClosed)
 		}
-		return result.deliveries, result.err
+		return deliveries, p.err
 	}
 }
 
@@ -84,38 +90,6 @@ func pollSeconds(ctx context.Context, wait time.Duration) int32 {
 }
 
 func wholeSeconds(d time.Duration) int32 { return int32(d.Seconds()) }
-
-// poll outlives a caller that has left. Cutting the connection would not stop SQS
-// from taking messages for it, and nobody would have their receipts.
-func (q *queue) poll(this receiveAttempt, seconds int32, results chan<- pollResult, left <-chan struct{}) {
-	in := &awssqs.ReceiveMessageInput{
-		QueueUrl:                    q.url,
-		MaxNumberOfMessages:         int32(this.limit), //nolint:gosec // At most batchEntries.
-		WaitTimeSeconds:             seconds,
-		VisibilityTimeout:           wholeSeconds(q.driver.options.Visibility),
-		MessageAttributeNames:       []string{"All"},
-		MessageSystemAttributeNames: []types.MessageSystemAttributeName{types.MessageSystemAttributeNameAll},
-	}
-	if q.format.fifo {
-		in.ReceiveRequestAttemptId = &this.id
-	}
-	var options []func(*awssqs.Options)
-	if seconds == 0 {
-		options = append(options, shortPoll)
-	}
-	out, err := call(q.driver.life, q.driver.client, receiveAction, q.driver.api.ReceiveMessage, in, options...)
-	result := pollResult{err: err}
-	if err == nil {
-		for _, received := range out.Messages {
-			result.deliveries = append(result.deliveries, q.delivery(received))
-		}
-	}
-	select {
-	case results <- result:
-	case <-left:
-		q.giveBack(result.deliveries)
-	}
-}
 
 func (q *queue) giveBack(deliveries []adapters.Delivery) {
 	var receipts []adapters.Receipt
@@ -139,27 +113,4 @@ func (q *queue) delivery(received types.Message) adapters.Delivery {
 		d.Stored = time.UnixMilli(sent)
 	}
 	return d
-}
-
-// shortPoll writes a wait of zero into the request. The SDK leaves a zero out, and
-// the queue's own wait of up to 20 seconds would then apply.
-func shortPoll(o *awssqs.Options) {
-	rewrite := func(ctx context.Context, in middleware.SerializeInput, next middleware.SerializeHandler) (
-		middleware.SerializeOutput, middleware.Metadata, error,
-	) {
-		if request, ok := in.Request.(*smithyhttp.Request); ok {
-			body, err := io.ReadAll(request.GetStream())
-			if err == nil {
-				body = bytes.Replace(body, []byte("{"), []byte(`{"WaitTimeSeconds":0,`), 1)
-				in.Request, err = request.SetStream(bytes.NewReader(body))
-			}
-			if err != nil {
-				return middleware.SerializeOutput{}, middleware.Metadata{}, err
-			}
-		}
-		return next.HandleSerialize(ctx, in)
-	}
-	o.APIOptions = append(o.APIOptions, func(stack *middleware.Stack) error {
-		return stack.Serialize.Add(middleware.SerializeMiddlewareFunc("ShortPoll", rewrite), middleware.After)
-	})
 }

@@ -24,11 +24,15 @@ func TestMain(m *testing.M) { os.Exit(testbroker.Main(m)) }
 
 func TestSuiteOnFauxqs(t *testing.T) {
 	h := harness(testbroker.Fauxqs(t).URL)
-	h.BasicPlaneOnly = true
+	h.Quirks.BasicPlaneOnly = true
 	drivertest.Run(t, h)
 }
 
-func TestSuiteOnLocalSQS(t *testing.T) { drivertest.Run(t, harness(testbroker.LocalSQS(t).URL)) }
+func TestSuiteOnLocalSQS(t *testing.T) {
+	h := harness(testbroker.LocalSQS(t).URL)
+	h.Quirks = drivertest.Quirks{FillsLongPolls: true, CountsHeldAsReady: true}
+	drivertest.Run(t, h)
+}
 
 func harness(endpoint string) drivertest.Harness {
 	n := newNative(endpoint)

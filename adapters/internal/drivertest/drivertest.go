@@ -27,8 +27,18 @@ type Harness struct {
 	SizeLimit int
 	// ChecksPasswords says that the broker refuses a wrong password.
 	ChecksPasswords bool
-	// BasicPlaneOnly marks an emulator that wrongly refuses characters past U+FFFF.
+	// Quirks are set only for an emulator.
+	Quirks Quirks
+}
+
+// Quirks are the ways in which an emulator departs from the broker it stands for.
+type Quirks struct {
+	// BasicPlaneOnly refuses characters past U+FFFF.
 	BasicPlaneOnly bool
+	// FillsLongPolls answers a waiting receive only when it is full or out of time.
+	FillsLongPolls bool
+	// CountsHeldAsReady counts a held message both as ready and as in flight.
+	CountsHeldAsReady bool
 }
 
 // Native is a message as the broker's own client sees it.

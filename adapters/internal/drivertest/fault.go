@@ -97,7 +97,7 @@ func stalledDriver(f *fixture) {
 }
 
 func noCredentialsInErrors(f *fixture) {
-	const password = "Wr0ng-s3cret" //nolint:gosec // No broker accepts it.
+	const password = "Wr0ng-s3cret"
 	link := testbroker.Proxy(f, f.harness.URL)
 	address, err := url.Parse(link.URL)
 	f.must(err)

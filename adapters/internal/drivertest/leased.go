@@ -36,7 +36,10 @@ func (f *fixture) wantReady(q adapters.Leased, ready int) (depth adapters.Depth)
 		var err error
 		depth, err = q.Depth(f.ctx)
 		f.must(err)
-		return int(depth.Ready) == ready //nolint:gosec // The queue holds a handful.
+		if f.harness.Quirks.CountsHeldAsReady {
+			depth.Ready -= depth.InFlight
+		}
+		return int(depth.Ready) == ready
 	})
 	return depth
 }
@@ -220,6 +223,9 @@ func receiveTakesNoMore(f *fixture) {
 }
 
 func receiveDoesNotWaitToFill(f *fixture) {
+	if f.harness.Quirks.FillsLongPolls {
+		f.Skip("the emulator itself waits to fill")
+	}
 	q := openAs[adapters.Leased](f)
 	f.publish(q, message("alone"))
 	var got []adapters.Delivery
@@ -236,10 +242,14 @@ func receiveDoesNotWaitToFill(f *fixture) {
 // it returns waits for the outcome.
 func (f *fixture) startReceive(q adapters.Leased) func() ([]adapters.Delivery, error) {
 	var got []adapters.Delivery
+	limit := 10
+	if f.harness.Quirks.FillsLongPolls {
+		limit = 1
+	}
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		got, err = q.Receive(f.ctx, 10, time.Minute)
+		got, err = q.Receive(f.ctx, limit, time.Minute)
 		done <- err
 	}()
 	select {

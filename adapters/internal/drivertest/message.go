@@ -51,7 +51,7 @@ func bodies(f *fixture) {
 		bare := adapters.Message{Body: []byte(body)}
 		messages = append(messages, message(body), bare)
 	}
-	if !f.harness.BasicPlaneOnly {
+	if !f.harness.Quirks.BasicPlaneOnly {
 		messages = append(messages, message("🙂"))
 	}
 	f.roundTrip(messages)

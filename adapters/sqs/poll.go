@@ -1,0 +1,125 @@
+package sqs
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"io"
+	"sync/atomic"
+
+	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
+	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
+	"github.com/aws/smithy-go/middleware"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+// poll is one ReceiveMessage call. It outlives a caller that leaves: cutting the
+// connection would not stop SQS from taking messages, and nobody would have their
+// receipts.
+type poll struct {
+	attemptID string
+	limit     int
+	seconds   int32
+	waiter    atomic.Pointer[waiter]
+
+	done chan struct{}
+	// err can be read once done is closed.
+	err error
+}
+
+// waiter is a Receive that wants a poll's messages, until it closes left.
+type waiter struct {
+	deliveries chan []adapters.Delivery
+	left       chan struct{}
+}
+
+// newPoll repeats the attempt ID of a previous poll that failed, so that a FIFO
+// queue repeats a lost reply. Those messages would otherwise block their group
+// until their visibility ran out.
+func newPoll(previous *poll, limit int, seconds int32) *poll {
+	p := &poll{attemptID: rand.Text(), limit: limit, seconds: seconds, done: make(chan struct{})}
+	if previous != nil && previous.err != nil && previous.limit <= limit {
+		p.attemptID, p.limit = previous.attemptID, previous.limit
+	}
+	return p
+}
+
+func (p *poll) attach() waiter {
+	w := waiter{deliveries: make(chan []adapters.Delivery), left: make(chan struct{})}
+	p.waiter.Store(&w)
+	return w
+}
+
+func (p *poll) ended() bool {
+	select {
+	case <-p.done:
+		return true
+	default:
+		return false
+	}
+}
+
+func (p *poll) run(q *queue) {
+	defer close(p.done)
+	var deliveries []adapters.Delivery
+	deliveries, p.err = p.request(q)
+	w := p.waiter.Load()
+	select {
+	case w.deliveries <- deliveries:
+	case <-w.left:
+		q.giveBack(deliveries)
+	}
+}
+
+func (p *poll) request(q *queue) ([]adapters.Delivery, error) {
+	in := &awssqs.ReceiveMessageInput{
+		QueueUrl:              q.url,
+		MaxNumberOfMessages:   int32(p.limit),
+		WaitTimeSeconds:       p.seconds,
+		VisibilityTimeout:     wholeSeconds(q.driver.options.Visibility),
+		MessageAttributeNames: []string{"All"},
+		//nolint:staticcheck // AWS keeps this older field, and some imitations know no other.
+		AttributeNames: []types.QueueAttributeName{types.QueueAttributeNameAll},
+	}
+	if q.format.fifo {
+		in.ReceiveRequestAttemptId = &p.attemptID
+	}
+	var options []func(*awssqs.Options)
+	if p.seconds == 0 {
+		options = append(options, shortPoll)
+	}
+	out, err := call(q.driver.life, q.driver.client, receiveAction, q.driver.api.ReceiveMessage, in, options...)
+	if err != nil {
+		return nil, err
+	}
+	var deliveries []adapters.Delivery
+	for _, received := range out.Messages {
+		deliveries = append(deliveries, q.delivery(received))
+	}
+	return deliveries, nil
+}
+
+// shortPoll writes a wait of zero into the request. The SDK leaves a zero out, and
+// the queue's own wait of up to 20 seconds would then apply.
+func shortPoll(o *awssqs.Options) {
+	rewrite := func(ctx context.Context, in middleware.SerializeInput, next middleware.SerializeHandler) (
+		middleware.SerializeOutput, middleware.Metadata, error,
+	) {
+		if request, ok := in.Request.(*smithyhttp.Request); ok {
+			body, err := io.ReadAll(request.GetStream())
+			if err == nil {
+				body = bytes.Replace(body, []byte("{"), []byte(`{"WaitTimeSeconds":0,`), 1)
+				in.Request, err = request.SetStream(bytes.NewReader(body))
+			}
+			if err != nil {
+				return middleware.SerializeOutput{}, middleware.Metadata{}, err
+			}
+		}
+		return next.HandleSerialize(ctx, in)
+	}
+	o.APIOptions = append(o.APIOptions, func(stack *middleware.Stack) error {
+		return stack.Serialize.Add(middleware.SerializeMiddlewareFunc("ShortPoll", rewrite), middleware.After)
+	})
+}

@@ -1,0 +1,48 @@
+package sqs
+
+import (
+	"testing"
+	"time"
+
+	"github.com/cdmigw/cdmigw/adapters"
+)
+
+func TestScheduleOfAnIdleHold(t *testing.T) {
+	const visibility = 15 * time.Second
+	start := time.Unix(0, 0)
+	h := newHolds(visibility, false)
+	h.add([]adapters.Delivery{{Receipt: "r", BrokerID: "m", Unique: true}}, start)
+	expiry, renewals := start.Add(visibility), 0
+	for now := start; ; now = now.Add(visibility / 8) {
+		due, done := h.startRenewal(now)
+		if done == nil {
+			break
+		}
+		close(done)
+		if expiry.Sub(now) < visibility/4 {
+			t.Fatalf("at the age of %v the hold has %v left", now.Sub(start), expiry.Sub(now))
+		}
+		if extension, ok := due["r"]; ok {
+			if extension > longestRenewal {
+				t.Fatalf("a renewal for %v", extension)
+			}
+			h.renewed("r", now, extension)
+			expiry = now.Add(extension)
+			renewals++
+		}
+	}
+	if age := expiry.Sub(start); age > 12*time.Hour || age < longestHold-visibility || renewals > 220 {
+		t.Errorf("the hold ended after %v and %d renewals", age, renewals)
+	}
+}
+
+func TestRedeliveryReplacesTheEarlierHold(t *testing.T) {
+	h := newHolds(time.Second, false)
+	for _, receipt := range []adapters.Receipt{"old", "new"} {
+		h.add([]adapters.Delivery{{Receipt: receipt, BrokerID: "m", Unique: true}}, time.Now())
+	}
+	h.remove("old")
+	if got := h.close(); len(got) != 1 || got[0] != "new" {
+		t.Errorf("holding %q", got)
+	}
+}
