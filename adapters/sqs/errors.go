@@ -108,14 +108,14 @@ func classify(action string, err error) *failure {
 		status = response.HTTPStatusCode()
 	}
 	fallback := broken
-	switch {
-	case status == http.StatusTooManyRequests:
+	switch status {
+	case http.StatusTooManyRequests:
 		fallback = throttled
-	case status == http.StatusUnauthorized || status == http.StatusForbidden:
+	case http.StatusUnauthorized, http.StatusForbidden:
 		fallback = unauthorized
-	case status == http.StatusRequestEntityTooLarge:
+	case http.StatusRequestEntityTooLarge:
 		fallback = tooLarge
-	case status == http.StatusBadRequest:
+	case http.StatusBadRequest:
 		fallback = refused
 	}
 	if api, ok := errors.AsType[smithy.APIError](err); ok {
