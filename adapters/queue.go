@@ -6,7 +6,7 @@ import (
 )
 
 // Queue is the writing side of an open queue. Calls on one Queue come one at a
-// time, except that one Leased.Receive may wait while other methods run.
+// time, except that one Leased.Receive or Log.Await may wait while other methods run.
 type Queue interface {
 	// Traits describes the queue. It does not block.
 	Traits() Traits
@@ -43,6 +43,10 @@ type Log interface {
 	// gaps. It stops early only at count messages, or once their bodies exceed
 	// maxBytes.
 	Read(ctx context.Context, from, to uint64, count, maxBytes int) ([]Entry, error)
+
+	// Await returns nil once the log may have a message after a sequence, or after
+	// some seconds without one. It does not poll, and may run beside other methods.
+	Await(ctx context.Context, after uint64) error
 
 	// Trim removes every message up to and including sequence through, which the
 	// caller keeps at or below LogState.Last. Zero removes nothing.

@@ -63,7 +63,7 @@ func TestInspect(t *testing.T) {
 func TestLeastPermissions(t *testing.T) {
 	broker := testbroker.StartNATS(t, `authorization {users: [
 		{user: admin, password: a}
-		{user: gateway, password: g, permissions: {subscribe: "_INBOX.>", publish: [
+		{user: gateway, password: g, permissions: {subscribe: ["_INBOX.>", "cdmigw.queue.*"], publish: [
 			"$JS.API.INFO", "$JS.API.STREAM.NAMES", "$JS.API.STREAM.INFO.*",
 			"$JS.API.STREAM.CREATE.*", "$JS.API.STREAM.DELETE.*", "$JS.API.STREAM.PURGE.*",
 			"$JS.API.STREAM.MSG.GET.*", "$JS.API.STREAM.MSG.DELETE.*", "$JS.API.DIRECT.GET.*", "cdmigw.queue.*",

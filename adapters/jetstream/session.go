@@ -141,7 +141,10 @@ func (s *session) onError(_ *nats.Conn, _ *nats.Subscription, err error) {
 	}
 	denied := fmt.Errorf("%w: %w; allow that subject to the NATS user", adapters.ErrDenied, err)
 	if strings.Contains(err.Error(), "Subscription to") {
-		s.end(denied)
+		// Without the subscription that Await makes, waiters only wake later.
+		if !strings.Contains(err.Error(), subjectPrefix) {
+			s.end(denied)
+		}
 		return
 	}
 	s.mu.Lock()

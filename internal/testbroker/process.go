@@ -33,7 +33,7 @@ func startProcess(command, env []string, dir string) (*process, error) {
 	defer output.Close()
 	p.cmd.Dir, p.cmd.Env = dir, append(os.Environ(), env...)
 	p.cmd.Stdout, p.cmd.Stderr = output, output
-	dieWithParent(p.cmd)
+	DieWithTests(p.cmd)
 
 	result := make(chan error)
 	go func() {

@@ -5,7 +5,7 @@ import (
 	"syscall"
 )
 
-// dieWithParent leaves no broker behind when the tests panic or time out.
-func dieWithParent(cmd *exec.Cmd) {
+// DieWithTests leaves no process behind when the tests panic or time out.
+func DieWithTests(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 }

@@ -4,5 +4,5 @@ package testbroker
 
 import "os/exec"
 
-// dieWithParent does nothing, since only Linux offers it.
-func dieWithParent(*exec.Cmd) {}
+// DieWithTests does nothing, since only Linux offers it.
+func DieWithTests(*exec.Cmd) {}
