@@ -1,0 +1,48 @@
+package queue
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+)
+
+var (
+	errDeleted  = fault.New(fault.NotFound, "the queue was deleted")
+	errStopping = fault.New(fault.Unavailable, "the gateway is shutting down")
+	errBusy     = fault.New(fault.Unavailable, "the queue is busy, or its broker is slow to answer")
+)
+
+// brokerFault turns a driver's error into one for clients. It is the only place
+// that does.
+func (e *Engine) brokerFault(place Place, err error) error {
+	if err == nil {
+		return nil
+	}
+	f := &fault.Error{Kind: fault.Unavailable, Cause: err, Unknown: errors.Is(err, adapters.ErrUnconfirmed)}
+	switch {
+	case errors.Is(err, adapters.ErrTooLarge):
+		f.Kind, f.Detail = fault.TooLarge, fmt.Sprintf("backend %q: %v", place.Backend, err)
+	case errors.Is(err, adapters.ErrRefused):
+		f.Kind, f.Detail = fault.Invalid, fmt.Sprintf("backend %q: %v", place.Backend, err)
+	case errors.Is(err, adapters.ErrNoQueue):
+		f.Kind, f.Detail = fault.Conflict, fmt.Sprintf(
+			"the queue %q no longer exists on the backend %q; create it there again, or remove this queue from the gateway",
+			place.Queue, place.Backend)
+	case errors.Is(err, adapters.ErrDenied):
+		f.Detail = fmt.Sprintf("the backend %q denies the gateway access; check its credentials and permissions", place.Backend)
+	default:
+		f.Detail = fmt.Sprintf("the backend %q is down, blocked or full", place.Backend)
+	}
+	if e.OnBrokerError != nil && f.Kind != fault.TooLarge {
+		e.OnBrokerError(place.Backend)
+	}
+	return f
+}
+
+// refusal reports whether an error is about a message, so that sending that
+// message again cannot help and sending others can.
+func refusal(err error) bool {
+	return fault.Is(err, fault.TooLarge) || fault.Is(err, fault.Invalid)
+}

@@ -1,0 +1,229 @@
+package queue
+
+import (
+	"time"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/mapping/internal/spans"
+)
+
+// leaseState numbers a queue whose broker cannot peek. Values are numbered as they
+// are taken into the head; those behind the head are only counted.
+type leaseState struct {
+	// Next is the lowest designator that the next message taken can get.
+	Next uint64 `json:"next"`
+	// Skip is designators from Next up that no message gets: holes that a
+	// migration carried over.
+	Skip spans.Set `json:"skip,omitempty"`
+	// Live is the values in the head.
+	Live      spans.Set `json:"live,omitempty"`
+	LiveBytes uint64    `json:"liveBytes,omitzero"`
+	// Custody is those of Live whose message the broker no longer has.
+	Custody spans.Set `json:"custody,omitempty"`
+
+	// Sent is what the gateway published and has not taken yet.
+	Sent      stampSet `json:"sent,omitempty"`
+	SentBytes uint64   `json:"sentBytes,omitzero"`
+	// Spent is the stamps of messages that the gateway is done with, and Void
+	// those of writes that were undone. Both are dropped when they come.
+	Spent stampSet `json:"spent,omitempty"`
+	Void  stampSet `json:"void,omitempty"`
+	// Owed is settled messages that no stamp identifies, or whose receipt is needed.
+	Owed []debt `json:"owed,omitempty"`
+	// Strays is the most settled or void messages that the broker may still have.
+	Strays uint64 `json:"strays,omitzero"`
+
+	// Mixed says that a native producer has written to the queue.
+	Mixed bool `json:"mixed,omitzero"`
+	// Recent is how many messages were received lately enough that a broker whose
+	// counts lag may still count them, up to RecentUntil.
+	Recent      uint64    `json:"recent,omitzero"`
+	RecentUntil time.Time `json:"recentUntil,omitzero"`
+}
+
+// leasedStore serves a queue from a head, and keeps the broker's messages held.
+type leasedStore struct {
+	q      *Queue
+	p      *part
+	broker adapters.Leased
+	traits adapters.Traits
+	*leaseState
+
+	head  *head
+	holds holdTable
+	// unacked is receipts of settled messages whose acknowledgement failed.
+	unacked []adapters.Receipt
+	retryAt time.Time
+	recent  recentSet
+	watcher *watcher
+
+	// behind is the last count of the messages behind the head. drainedIn is the
+	// turn in which a receive showed that there are none.
+	behind    uint64
+	drainedIn uint64
+	// largest is the size of the largest message lately, which sizes a receive.
+	largest int
+	// consumed counts values removed lately, which sizes the read-ahead.
+	consumed uint64
+}
+
+func openLeased(q *Queue, p *part, broker adapters.Leased) (store, error) {
+	if p.Lease == nil {
+		p.Lease = &leaseState{Next: p.Start}
+	}
+	s := &leasedStore{q: q, p: p, broker: broker, traits: broker.Traits(), leaseState: p.Lease, drainedIn: stale}
+	var err error
+	if s.head, err = openHead(q.engine, headKey(q.id, p), s.Next); err != nil {
+		return nil, err
+	}
+	// The holds of an earlier handle have ended, or will.
+	held := s.Custody.Gaps(everything).Intersect(s.Live)
+	now := time.Now()
+	for designator := range held.All() {
+		en, err := s.head.get(designator)
+		if err != nil {
+			return nil, err
+		}
+		s.holds.add(&hold{designator: designator, identity: en.identity, receipt: en.receipt, since: now})
+	}
+	for _, d := range s.Owed {
+		if d.Receipt != "" {
+			s.unacked = append(s.unacked, d.Receipt)
+		}
+	}
+	s.behind = s.Sent.len()
+	if p.Place.shared() {
+		// Native consumers may have had them since.
+		err = s.giveBack(held)
+	}
+	return s, err
+}
+
+func (s *leasedStore) floor() uint64 {
+	if len(s.Live) > 0 {
+		return s.Live[0].Lo
+	}
+	return s.Next
+}
+
+// upcoming returns the designators that the next n messages taken will get.
+func (s *leasedStore) upcoming(n uint64) spans.Set {
+	return s.Skip.Gaps(spans.Span{Lo: s.Next, Hi: spans.End}).Lowest(n)
+}
+
+// advance uses up the next n designators.
+func (s *leasedStore) advance(n uint64) {
+	s.Next = max(s.Next, s.upcoming(n).Bounds().Hi)
+	s.Skip.Remove(spans.Span{Hi: s.Next})
+}
+
+func (s *leasedStore) extent() (Extent, error) {
+	if err := s.count(); err != nil {
+		return Extent{}, err
+	}
+	return extentOf(s.Live, s.LiveBytes).followedBy(extentOf(s.upcoming(s.behind), s.SentBytes)), nil
+}
+
+func extentOf(set spans.Set, bytes uint64) Extent {
+	if len(set) == 0 {
+		return Extent{}
+	}
+	return Extent{set.Bounds().Lo, set.Bounds().Hi - 1, set.Len(), bytes}
+}
+
+// count works out how many values are behind the head. The gateway's own writes
+// are counted exactly. The broker's count adds only what it shows beyond those,
+// and beyond everything else that could explain it.
+func (s *leasedStore) count() error {
+	if s.drainedIn == s.q.turns {
+		s.behind = s.Sent.len()
+		return nil
+	}
+	depth, err := s.depth()
+	if err != nil {
+		return err
+	}
+	own := s.Sent.len()
+	ready := depth.Ready - min(depth.Ready, s.Strays+s.holds.loose)
+	if s.Recent > 0 && (ready <= own || time.Now().After(s.RecentUntil)) {
+		s.Recent, s.RecentUntil = 0, time.Time{}
+	}
+	if !s.p.Place.Foreign && !s.Mixed {
+		ready -= min(ready, max(s.Recent, min(depth.InFlight, s.holds.bound())))
+	}
+	s.behind = max(own, ready)
+	return nil
+}
+
+func (s *leasedStore) depth() (adapters.Depth, error) {
+	ctx, cancel := s.q.engine.brokerContext(0)
+	defer cancel()
+	depth, err := s.broker.Depth(ctx)
+	return depth, s.q.engine.brokerFault(s.p.Place, err)
+}
+
+func (s *leasedStore) read(r *reading, span spans.Span) error {
+	now := time.Now()
+	for !span.Empty() {
+		for designator := range s.Live.Within(span).All() {
+			if r.full() {
+				return nil
+			}
+			en, err := s.head.get(designator)
+			if err != nil {
+				return err
+			}
+			if h := s.holds.byDesignator[designator]; h != nil {
+				h.read = now
+			}
+			r.add(en.Value)
+		}
+		if span.Lo = max(span.Lo, s.Next); r.full() || span.Empty() || r.untouched {
+			return nil
+		}
+		want := span.Lo - s.Next + min(uint64(r.missing()), span.Hi-span.Lo)
+		if took, err := s.take(want, r.gentle && len(r.values) > 0); err != nil || !took {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *leasedStore) lost() bool {
+	select {
+	case <-s.broker.Lost():
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *leasedStore) tend(now time.Time) bool {
+	if err := s.tendHolds(now); err != nil && !s.q.broken {
+		s.q.logger().Warn("holds could not be ended in time", "error", err)
+	}
+	if len(s.unacked) > 0 && now.After(s.retryAt) {
+		s.acknowledge(nil)
+	}
+	if !s.q.waiters.any() && !s.p.Follow {
+		s.unwatch()
+	}
+	if now.Sub(s.q.used) > 2*time.Second {
+		s.consumed = 0
+	}
+	if now.Sub(s.q.used) > idleAfter {
+		s.head.evictAll()
+	}
+	s.head.collect()
+	return s.holds.bound() > 0 || len(s.unacked) > 0 || s.watcher != nil
+}
+
+func (s *leasedStore) describe(summary *Summary) {
+	summary.Depth += s.Live.Len() + max(s.behind, s.Sent.len())
+	summary.Holds += s.holds.bound()
+	if summary.Oldest.IsZero() && len(s.Live) > 0 && len(s.head.segments) > 0 && s.head.segments[0].entries != nil {
+		if en, err := s.head.get(s.Live[0].Lo); err == nil {
+			summary.Oldest = en.Stored
+		}
+	}
+}

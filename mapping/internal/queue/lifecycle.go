@@ -1,0 +1,188 @@
+package queue
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
+)
+
+// Load returns every stored queue by its object ID, without opening any. It deletes
+// the records of objects that no longer exist, and leaves their brokers alone.
+func (e *Engine) Load(ctx context.Context, exists func(id string) bool) (map[string]*Queue, error) {
+	queues := make(map[string]*Queue)
+	err := e.Index.Each(ctx, stateKey("*"), func(record index.Record) error {
+		q := e.newQueue(strings.TrimPrefix(record.Key, stateKey("")))
+		if !exists(q.id) {
+			return e.Index.Delete(ctx, record.Key)
+		}
+		st, err := decodeState(q.id, record.Data)
+		if err != nil {
+			return err
+		}
+		q.st = st
+		q.summarize()
+		q.st = nil
+		queues[q.id] = q
+		return nil
+	})
+	return queues, err
+}
+
+// Missing returns a queue whose record is not in the index. It can be created or
+// destroyed; other operations report that it is missing.
+func (e *Engine) Missing(id string) *Queue {
+	q := e.newQueue(id)
+	q.summary.Store(&Summary{})
+	return q
+}
+
+// Resume carries on, in the background, with whatever a restart interrupted.
+func (q *Queue) Resume() {
+	if q.Summary().Unfinished {
+		q.recoverLater()
+	}
+}
+
+// recoverLater opens the queue as soon as that can be done, since opening it
+// completes interrupted work, and no request may come to do so.
+func (q *Queue) recoverLater() {
+	q.engine.Go(func(ctx context.Context) {
+		for delay := 50 * time.Millisecond; Pause(ctx, delay); delay = min(2*delay, 10*time.Second) {
+			over := false
+			err := q.withState(ctx, func() error {
+				q.startPump()
+				err := q.open()
+				// A broken queue starts another attempt by itself.
+				over = q.broken
+				return err
+			})
+			if over || err == nil || fault.Is(err, fault.NotFound) {
+				return
+			}
+		}
+	})
+}
+
+// NewPlace names the broker queue for a queue of the given name.
+func (e *Engine) NewPlace(backend, name, id string) (Place, error) {
+	driver, err := e.driver(backend)
+	if err != nil {
+		return Place{}, err
+	}
+	// An ID that came from another server can be too long; its end is the part
+	// that differs. The random tail keeps apart the queues that one ID has had.
+	unique := id[max(0, len(id)-32):] + "-" + strings.ToUpper(newRun()[:4])
+	return Place{Backend: backend, Queue: driver.QueueName(slug(name), unique)}, nil
+}
+
+// slug is the readable part of a broker queue's name.
+func slug(name string) string {
+	words := strings.FieldsFunc(strings.ToLower(name), func(r rune) bool {
+		return (r < 'a' || r > 'z') && (r < '0' || r > '9')
+	})
+	joined := strings.Join(words, "-")
+	if joined == "" {
+		return "queue"
+	}
+	return strings.TrimSuffix(joined[:min(len(joined), 24)], "-")
+}
+
+// Create records a missing queue and makes its broker queue, unless that is foreign.
+// Its designators start at first. After an error, Destroy it.
+func (q *Queue) Create(place Place, first uint64) error {
+	q.turn <- struct{}{}
+	defer q.release()
+	if q.ended != nil {
+		return q.ended
+	}
+	q.st, q.revision = &state{Parts: []*part{newPart(place, first)}}, index.Any
+	q.summarize()
+	err := q.save()
+	if err == nil && !place.Foreign {
+		err = q.engine.createInBroker(place)
+	}
+	q.unload()
+	return fault.Harmless(err)
+}
+
+func (e *Engine) createInBroker(place Place) error {
+	driver, err := e.driver(place.Backend)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := e.brokerContext(0)
+	defer cancel()
+	return e.brokerFault(place, driver.Create(ctx, place.Queue))
+}
+
+func (q *Queue) deleteInBroker(p *part) error {
+	q.closePart(p)
+	if p.Place.Foreign {
+		return nil
+	}
+	driver, err := q.engine.driver(p.Place.Backend)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := q.engine.brokerContext(0)
+	defer cancel()
+	return q.engine.brokerFault(p.Place, driver.Delete(ctx, p.Place.Queue))
+}
+
+// Reachable fails if the queue's backend is in the configuration and is down.
+func (q *Queue) Reachable(ctx context.Context) error {
+	if _, configured := q.engine.Backends[q.Summary().Place.Backend]; !configured {
+		return nil
+	}
+	if _, err := q.Extent(ctx); fault.Is(err, fault.Unavailable) {
+		return err
+	}
+	return nil
+}
+
+// Destroy ends the queue, and removes its records and the broker queues that the
+// gateway made for it. Call it again until it succeeds.
+func (q *Queue) Destroy(ctx context.Context) error {
+	if err := q.acquire(ctx); err != nil {
+		return err
+	}
+	defer q.release()
+	q.end(errDeleted)
+	x := q.engine.Index
+	record, err := x.Get(ctx, stateKey(q.id))
+	if err != nil || record.Revision == index.Absent {
+		return err
+	}
+	st, err := decodeState(q.id, record.Data)
+	if err != nil {
+		return err
+	}
+	for _, p := range st.all() {
+		if err := q.deleteInBroker(p); err != nil {
+			return err
+		}
+	}
+	for _, key := range []string{headsKey(q.id), keysKey(q.id)} {
+		if err := x.DeleteBelow(ctx, key, index.Any); err != nil {
+			return err
+		}
+	}
+	return x.Delete(ctx, stateKey(q.id))
+}
+
+// Reconfigure applies the settings of an expose entry to the part that it names.
+func (q *Queue) Reconfigure(ctx context.Context, place Place) error {
+	return q.withState(ctx, func() error {
+		for _, p := range q.st.all() {
+			if p.Place != place && p.Place.Backend == place.Backend && p.Place.Queue == place.Queue {
+				q.closePart(p)
+				p.Place = place
+				return q.save()
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,261 @@
+package queue
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
+)
+
+// Queue is one queue of the gateway. It is safe for concurrent use. While idle it
+// has nothing in memory but this struct, and nothing open in its broker.
+type Queue struct {
+	engine *Engine
+	id     string
+
+	// turn holds a token while an operation runs. A channel serves its waiters in
+	// order, and lets them give up.
+	turn    chan struct{}
+	inbox   inbox
+	waiters waiters
+	summary atomic.Pointer[Summary]
+	policy  atomic.Pointer[Policy]
+
+	// The rest belongs to whoever has the turn.
+
+	// st is nil while the queue is not loaded.
+	st       *state
+	revision index.Revision
+	size     int
+	// dirty says that st has changes that a crash may lose without harm.
+	dirty bool
+	// broken says that st may differ from the index, and must be thrown away.
+	broken bool
+	// ended is why the queue serves no more.
+	ended error
+
+	run     string
+	ordinal uint64
+	keys    keyring
+	locks   lockTable
+	// turns counts operations, so that a store can tell what it learned in this one.
+	turns   uint64
+	used    time.Time
+	ticking bool
+	// pumping says that a goroutine drives the migration.
+	pumping bool
+	rouse   chan struct{}
+}
+
+func (e *Engine) newQueue(id string) *Queue {
+	q := &Queue{engine: e, id: id, turn: make(chan struct{}, 1), run: newRun()}
+	q.policy.Store(&Policy{})
+	return q
+}
+
+// ID is the queue's object ID.
+func (q *Queue) ID() string { return q.id }
+
+func (q *Queue) logger() *slog.Logger { return q.engine.Logger.With("queue", q.id) }
+
+// acquire waits for the turn.
+func (q *Queue) acquire(ctx context.Context) error {
+	select {
+	case q.turn <- struct{}{}:
+		return nil
+	default:
+	}
+	timer := time.NewTimer(turnTimeout)
+	defer timer.Stop()
+	select {
+	case q.turn <- struct{}{}:
+		return nil
+	case <-timer.C:
+		return errBusy
+	case <-ctx.Done():
+		return fault.Of(ctx.Err())
+	}
+}
+
+// release ends the turn.
+func (q *Queue) release() {
+	if q.broken {
+		q.unload()
+		q.recoverLater()
+	}
+	if q.st != nil {
+		q.summarize()
+		q.scheduleTick()
+	}
+	q.turns++
+	<-q.turn
+}
+
+// do runs an operation in its turn, with the state loaded and the brokers open.
+func (q *Queue) do(ctx context.Context, operation func() error) error {
+	return q.withState(ctx, func() error {
+		if err := q.open(); err != nil {
+			return err
+		}
+		return operation()
+	})
+}
+
+// withState runs an operation that needs no broker.
+func (q *Queue) withState(ctx context.Context, operation func() error) error {
+	if err := q.acquire(ctx); err != nil {
+		return err
+	}
+	defer q.release()
+	if err := q.load(); err != nil {
+		return err
+	}
+	return operation()
+}
+
+func (q *Queue) load() error {
+	if q.ended != nil {
+		return q.ended
+	}
+	q.used = time.Now()
+	if q.st != nil {
+		return nil
+	}
+	record, err := q.engine.Index.Get(q.engine.ctx, stateKey(q.id))
+	if err != nil {
+		return err
+	}
+	st, err := decodeState(q.id, record.Data)
+	if err != nil {
+		return err
+	}
+	q.st, q.revision, q.size = st, record.Revision, len(record.Data)
+	return nil
+}
+
+// open opens every part, and completes whatever a fault left half done.
+func (q *Queue) open() error {
+	for _, p := range q.st.Parts {
+		if err := q.openPart(p); err != nil {
+			return fault.Harmless(err)
+		}
+	}
+	if err := q.settleOutgoing(); err != nil {
+		return fault.Harmless(err)
+	}
+	return fault.Harmless(q.settleMigration())
+}
+
+func (q *Queue) openPart(p *part) error {
+	if p.store != nil && !p.store.lost() {
+		return nil
+	}
+	q.closePart(p)
+	driver, err := q.engine.driver(p.Place.Backend)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := q.engine.brokerContext(0)
+	defer cancel()
+	if p.handle, err = driver.Open(ctx, p.Place.Ref()); err != nil {
+		p.handle = nil
+		return unusable(q.engine.brokerFault(p.Place, err))
+	}
+	log, isLog := p.handle.(adapters.Log)
+	leased, isLeased := p.handle.(adapters.Leased)
+	switch {
+	case isLog && p.Lease == nil:
+		p.store, err = openLog(q, p, log)
+	case isLeased && p.Log == nil:
+		p.store, err = openLeased(q, p, leased)
+	default:
+		err = fault.New(fault.Unavailable,
+			"the backend %q is now another kind of broker than this queue was made on; restore its configuration", p.Place.Backend)
+	}
+	if err == nil && p.Intent != nil {
+		// Nothing may be read before the store knows which messages count.
+		if err = p.store.resume(p.Intent); err == nil && q.finish(p) != nil && q.broken {
+			err = fault.Of(errors.New("the index failed during recovery"))
+		}
+	}
+	if err != nil {
+		q.closePart(p)
+	}
+	return err
+}
+
+// unusable keeps a broker's refusal to open a queue from reading as a bad request.
+func unusable(err error) error {
+	if f := fault.Of(err); f.Kind == fault.Invalid {
+		return &fault.Error{Kind: fault.Conflict, Detail: f.Detail}
+	}
+	return err
+}
+
+func (q *Queue) closePart(p *part) {
+	if p.store != nil {
+		p.store.unwatch()
+	}
+	if p.handle != nil {
+		if err := p.handle.Close(); err != nil {
+			q.logger().Debug("closing a broker queue failed", "error", err)
+		}
+	}
+	p.handle, p.store = nil, nil
+}
+
+// save writes the state. After a failure the operation must stop.
+func (q *Queue) save() error {
+	if q.broken {
+		return fault.Uncertain(errors.New("an earlier write to the index failed"))
+	}
+	data, err := q.st.encode()
+	if err == nil {
+		q.revision, err = q.engine.Index.Put(q.engine.ctx, stateKey(q.id), data, q.revision)
+	}
+	if err != nil {
+		q.broken = true
+		return fault.Uncertain(fmt.Errorf("save the queue's state: %w", err))
+	}
+	q.engine.Index.Shrink(q.engine.ctx, stateKey(q.id), q.size, len(data))
+	q.size, q.dirty = len(data), false
+	return nil
+}
+
+// unload closes the parts, which hands their holds back, and drops the state.
+func (q *Queue) unload() {
+	if q.st != nil {
+		for _, p := range q.st.all() {
+			q.closePart(p)
+		}
+	}
+	q.st, q.keys = nil, keyring{}
+	q.dirty, q.broken = false, false
+}
+
+// touch notes that the values changed.
+func (q *Queue) touch() {
+	q.st.Modified, q.dirty = time.Now().UTC(), true
+}
+
+func (q *Queue) close() {
+	q.turn <- struct{}{}
+	defer q.release()
+	if q.st != nil && q.dirty {
+		_ = q.save()
+	}
+	q.end(errStopping)
+}
+
+func (q *Queue) end(why error) {
+	q.unload()
+	q.ended = why
+	q.waiters.wakeAll()
+	q.rousePump()
+}

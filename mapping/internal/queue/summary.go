@@ -1,0 +1,58 @@
+package queue
+
+import (
+	"time"
+)
+
+// Summary is what was known of a queue when its last operation ended.
+type Summary struct {
+	// Place has the oldest values, and is where a migration is taking the rest.
+	Place Place
+	// Depth is the number of values, if Counted.
+	Depth   uint64
+	Counted bool
+	Holds   uint64
+	Custody uint64
+	Locks   uint64
+	// Oldest is when the oldest value was stored, or zero if that is not known.
+	Oldest    time.Time
+	Modified  time.Time
+	Migration *Migration
+	// Following says that a queue left by a migration is still forwarded from.
+	Following bool
+	// Exposed says that values are still in a queue that the gateway did not make.
+	Exposed bool
+	// Unfinished says that work is under way, or was interrupted.
+	Unfinished bool
+}
+
+// Summary does not wait for the turn and asks no broker.
+func (q *Queue) Summary() Summary { return *q.summary.Load() }
+
+func (q *Queue) summarize() {
+	st := q.st
+	s := &Summary{
+		Place:      st.Parts[0].Place,
+		Counted:    true,
+		Locks:      uint64(len(q.locks.byToken)),
+		Modified:   st.Modified,
+		Following:  st.followed() != nil,
+		Unfinished: st.Outgoing != nil || st.pumpHasWork(),
+	}
+	if st.Migration != nil {
+		s.Migration = new(*st.Migration)
+	}
+	for _, p := range st.Parts {
+		s.Unfinished = s.Unfinished || p.Intent != nil
+		s.Exposed = s.Exposed || p.Place.Foreign
+		if p.Lease != nil {
+			s.Custody += p.Lease.Custody.Len()
+		}
+		if p.store == nil {
+			s.Counted = false
+			continue
+		}
+		p.store.describe(s)
+	}
+	q.summary.Store(s)
+}
