@@ -1,0 +1,146 @@
+package mapping
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/queue"
+)
+
+// pending is a change to an object that takes effect if, and only if, a queue has
+// stored the values that came with a ticket.
+type pending struct {
+	Queue string  `json:"queue"`
+	Mark  string  `json:"mark"`
+	Then  *record `json:"then"`
+}
+
+func ticketSource(n *node) string { return objectKey(n.id) }
+
+// together changes n's record and enqueues to a queue as one step, also across a
+// crash. The caller holds n.busy.
+func (s *Service) together(n, to *node, change func(*record) error, enqueue func(queue.Ticket) error) error {
+	ticket := queue.NewTicket(ticketSource(n))
+	err := s.amend(n, func(r *record) error {
+		then := *r
+		r.Pending = &pending{Queue: to.id, Mark: ticket.Mark, Then: &then}
+		return change(&then)
+	})
+	if err != nil {
+		return fault.Harmless(err)
+	}
+	// An enqueue of no values records no ticket, so success counts by itself.
+	if err = enqueue(ticket); err == nil {
+		if err = s.resolve(n, true); err == nil {
+			to.queue.Forget(context.Background(), ticket.Source)
+			return nil
+		}
+		err = fault.Uncertain(err)
+	}
+	if s.settlePending(n) != nil {
+		s.retry("settle a transfer of "+n.id, func(context.Context) error {
+			n.busy.Lock()
+			defer n.busy.Unlock()
+			return s.settlePending(n)
+		})
+	}
+	return err
+}
+
+// settlePending ends a pending change by what its queue recorded.
+func (s *Service) settlePending(n *node) error {
+	p := s.current(n).Pending
+	if p == nil {
+		return nil
+	}
+	mark, err := s.engine.Mark(p.Queue, ticketSource(n))
+	if err != nil {
+		return err
+	}
+	if err = s.resolve(n, mark == p.Mark); err == nil && len(s.current(n).Debts) > 0 {
+		s.payLater(n)
+	}
+	return err
+}
+
+func (s *Service) resolve(n *node, happened bool) error {
+	err := s.amend(n, func(r *record) error {
+		if happened {
+			*r = *r.Pending.Then
+		}
+		r.Pending = nil
+		return nil
+	})
+	if err == nil && s.current(n).Doomed {
+		s.reapLater(n)
+	}
+	if fault.Is(err, NotFound) {
+		return nil
+	}
+	return err
+}
+
+// settleAllPending runs before the first request, which must not see half a step.
+func (s *Service) settleAllPending() error {
+	for _, n := range s.snapshot() {
+		if err := s.settlePending(n); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// snapshot returns the nodes that exist now.
+func (s *Service) snapshot() []*node {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Collect(maps.Values(s.nodes))
+}
+
+// Owes reports whether any debt that starts with a prefix is not settled.
+func (s *Service) Owes(prefix string) bool {
+	return slices.ContainsFunc(s.snapshot(), func(n *node) bool {
+		return slices.ContainsFunc(s.current(n).Debts, func(debt string) bool { return strings.HasPrefix(debt, prefix) })
+	})
+}
+
+// pay settles an object's debts, or leaves that to the background.
+func (s *Service) pay(ctx context.Context, n *node) error {
+	if s.payDebts(ctx, n) == nil {
+		return nil
+	}
+	s.payLater(n)
+	return &Error{Kind: Unavailable, Unknown: true,
+		Detail: "the values are stored here, but the remote server has not removed them yet; the gateway keeps asking it to"}
+}
+
+func (s *Service) payLater(n *node) {
+	s.retry("remove what was moved to "+n.id+" from its remote server", func(ctx context.Context) error { return s.payDebts(ctx, n) })
+}
+
+func (s *Service) payDebts(ctx context.Context, n *node) error {
+	if len(s.current(n).Debts) == 0 {
+		return nil
+	}
+	n.busy.Lock()
+	defer n.busy.Unlock()
+	if err := s.settlePending(n); err != nil {
+		return err
+	}
+	for _, debt := range s.current(n).Debts {
+		if err := s.options.Settle(ctx, debt); err != nil {
+			return err
+		}
+	}
+	err := s.amend(n, func(r *record) error {
+		r.Debts = nil
+		return nil
+	})
+	if fault.Is(err, NotFound) {
+		return nil
+	}
+	return err
+}
