@@ -1,0 +1,143 @@
+package configs
+
+import (
+	"fmt"
+	"maps"
+	"net"
+	"net/url"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const defaultHold = 30 * time.Second
+
+var (
+	drivers     = []string{"jetstream", "rabbitmq", "sqs"}
+	backendName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
+)
+
+// validate reports what is wrong, and fills in the defaults of list entries.
+func (c *Config) validate(d *decoder) {
+	if _, port, err := net.SplitHostPort(c.Listen); err != nil || !isPort(port) {
+		d.fail("listen", "must be a host and a port, such as 127.0.0.1:8080")
+	}
+	if c.DataDir == "" {
+		d.fail("data_dir", "must name a directory")
+	}
+	if c.PublicURL != "" {
+		d.httpURL("public_url", c.PublicURL)
+	}
+	for _, name := range slices.Sorted(maps.Keys(c.Backends)) {
+		c.Backends[name].validate(d, name)
+	}
+	d.oneOf("default_backend", c.DefaultBackend, c.backendNames())
+	for i := range c.Expose {
+		c.validateExpose(d, i)
+	}
+	c.validateAccess(d)
+
+	for key, duration := range map[string]time.Duration{"lock_duration": c.LockDuration, "idempotency_window": c.IdempotencyWindow} {
+		if duration <= 0 {
+			d.fail(key, "must be longer than zero")
+		}
+	}
+	if len(c.CDMI.Versions) == 0 {
+		d.fail("cdmi.versions", "must have at least one version")
+	}
+	for i, version := range c.CDMI.Versions {
+		d.oneOf(fmt.Sprintf("cdmi.versions[%d]", i), version, versions)
+	}
+	if n := c.CDMI.EnterpriseNumber; n < 1 || n > 0xFFFFFF {
+		d.fail("cdmi.enterprise_number", "must be from 1 to 16777215")
+	}
+	for field, value := range reflect.ValueOf(c.Limits).Fields() {
+		if value.Int() < 1 {
+			d.fail("limits."+field.Tag.Get("yaml"), "must be at least 1")
+		}
+	}
+	d.oneOf("log.level", c.Log.Level, []string{"debug", "info", "warn", "error"})
+	d.oneOf("log.format", c.Log.Format, []string{"text", "json"})
+}
+
+func isPort(text string) bool {
+	_, err := strconv.ParseUint(text, 10, 16)
+	return err == nil
+}
+
+func (c *Config) backendNames() []string {
+	return append([]string{Embedded}, slices.Sorted(maps.Keys(c.Backends))...)
+}
+
+func (d *decoder) oneOf(key, value string, allowed []string) {
+	if !slices.Contains(allowed, value) {
+		d.fail(key, "is %+q, and must be one of %s", value, strings.Join(allowed, ", "))
+	}
+}
+
+func (d *decoder) httpURL(key, value string) {
+	u, err := url.Parse(value)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery != "" {
+		d.fail(key, "must be an http or https URL with no credentials and no query")
+	}
+}
+
+func (b Backend) validate(d *decoder, name string) {
+	path := "backends." + name
+	if name == Embedded || !backendName.MatchString(name) {
+		d.fail(path, "needs another name: letters, digits, - and _, and not %q, which is built in", Embedded)
+	}
+	if d.oneOf(path+".driver", b.Driver, drivers); !slices.Contains(drivers, b.Driver) {
+		return
+	}
+	for field, value := range reflect.ValueOf(b).Fields() {
+		key, takers := path+"."+field.Tag.Get("yaml"), field.Tag.Get("for")
+		switch takes := takers == "" || strings.Contains(takers, b.Driver); {
+		case !takes && !value.IsZero():
+			d.fail(key, "is not a key of the driver %s", b.Driver)
+		case takes && value.IsZero() && field.Name == "URL":
+			d.fail(key, "is missing")
+		}
+	}
+}
+
+// Names splits the entry's path.
+func (e Expose) Names() []string {
+	return strings.FieldsFunc(e.Path, func(r rune) bool { return r == '/' })
+}
+
+func (c *Config) validateExpose(d *decoder, i int) {
+	e, path := &c.Expose[i], fmt.Sprintf("expose[%d]", i)
+	d.oneOf(path+".backend", e.Backend, c.backendNames()[1:])
+	switch container := strings.HasSuffix(e.Path, "/"); {
+	case !strings.HasPrefix(e.Path, "/"):
+		d.fail(path+".path", "must start with /")
+	case (e.Queue == "") == (e.Prefix == nil):
+		d.fail(path, "must have either queue or prefix")
+	case e.Prefix != nil && !container:
+		d.fail(path+".path", "must end with /, since a prefix exposes a container of queues")
+	case e.Prefix == nil && container:
+		d.fail(path+".path", "must be the queue's own path, without a / at its end")
+	}
+	if e.Readers == "" {
+		e.Readers = "shared"
+	}
+	d.oneOf(path+".readers", e.Readers, []string{"shared", "exclusive"})
+	if e.Readers == "exclusive" && e.Hold != 0 {
+		d.fail(path+".hold", "applies only to readers: shared")
+	} else if e.Readers == "shared" && e.Hold == 0 {
+		e.Hold = defaultHold
+	}
+	for j, other := range c.Expose[:i] {
+		overlap := e.Prefix != nil && other.Prefix != nil &&
+			(strings.HasPrefix(*e.Prefix, *other.Prefix) || strings.HasPrefix(*other.Prefix, *e.Prefix))
+		if e.Backend == other.Backend && (overlap || e.Queue != "" && e.Queue == other.Queue) {
+			d.fail(path, "exposes a queue that expose[%d] exposes too", j)
+		} else if e.Queue != "" && slices.Equal(e.Names(), other.Names()) {
+			d.fail(path+".path", "is the path of expose[%d] too", j)
+		}
+	}
+}
