@@ -1,0 +1,70 @@
+package stack
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/adapters/jetstream"
+	"github.com/cdmigw/cdmigw/adapters/rabbitmq"
+	"github.com/cdmigw/cdmigw/adapters/sqs"
+	"github.com/cdmigw/cdmigw/configs"
+)
+
+// Drivers returns a driver for each external backend. They connect side by side, so
+// that backends that are down delay the start once.
+func Drivers(ctx context.Context, config configs.Config, logger *slog.Logger) (map[string]adapters.Driver, error) {
+	drivers := make(map[string]adapters.Driver)
+	var mu sync.Mutex
+	var starting errgroup.Group
+	for name, backend := range config.Backends {
+		starting.Go(func() error {
+			driver, err := newDriver(ctx, backend, logger.With("backend", name))
+			if err != nil {
+				return fmt.Errorf("the backend %q: %w", name, err)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			drivers[name] = driver
+			return nil
+		})
+	}
+	if err := starting.Wait(); err != nil {
+		CloseDrivers(drivers)
+		return nil, err
+	}
+	return drivers, nil
+}
+
+func newDriver(ctx context.Context, b configs.Backend, logger *slog.Logger) (adapters.Driver, error) {
+	switch b.Driver {
+	case "jetstream":
+		return jetstream.New(jetstream.Options{
+			URL: b.URL, CredentialsFile: b.CredentialsFile, CAFile: b.CAFile, CertFile: b.CertFile, KeyFile: b.KeyFile,
+			Replicas: b.Replicas, Logger: logger,
+		})
+	case "rabbitmq":
+		return rabbitmq.New(rabbitmq.Options{
+			URL: b.URL, ManagementURL: b.ManagementURL, QueueType: b.QueueType, HoldLimit: b.HoldLimit,
+			MaxMessageBytes: int(b.MaxMessageBytes), Logger: logger,
+		})
+	case "sqs":
+		return sqs.New(ctx, sqs.Options{
+			Region: b.Region, Endpoint: b.Endpoint, Profile: b.Profile, Visibility: b.Visibility, HoldLimit: b.HoldLimit, Logger: logger,
+		})
+	}
+	return nil, fmt.Errorf("there is no driver %q", b.Driver)
+}
+
+// CloseDrivers ends the connections of drivers.
+func CloseDrivers(drivers map[string]adapters.Driver) {
+	var closing sync.WaitGroup
+	for _, driver := range drivers {
+		closing.Go(func() { _ = driver.Close() })
+	}
+	closing.Wait()
+}

@@ -1,0 +1,90 @@
+package remote
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/cdmigw/cdmigw/mapping"
+)
+
+const smallReply = 1 << 20
+
+// gateway is who settles a debt: the caller's right to the remote was checked when
+// it was incurred.
+var gateway = mapping.Principal{Admin: true}
+
+// Debt describes the deletion that completes a move: of a range of a queue's values,
+// or with no range of the object.
+func Debt(url string, values *mapping.Range) string {
+	if values == nil {
+		return DebtPrefix(url)
+	}
+	return fmt.Sprintf("%svalues:%d-%d", DebtPrefix(url), values.First, values.Last)
+}
+
+// DebtPrefix starts every debt about one object.
+func DebtPrefix(url string) string { return url + "?" }
+
+// MayDeleteValues asks a queue to delete no values, to learn whether it would.
+func (c *Client) MayDeleteValues(ctx context.Context, url string) error {
+	r, err := c.do(ctx, gateway, http.MethodDelete, url, "values:0", smallReply)
+	if err != nil || r.status == http.StatusBadRequest {
+		// Some servers take no count of zero, which says nothing of the right.
+		return err
+	}
+	return r.failure()
+}
+
+// Claim waits until no other move from a URL is under way.
+func (c *Client) Claim(ctx context.Context, url string) (release func(), err error) {
+	for {
+		c.mu.Lock()
+		busy := c.claims[url]
+		if busy == nil {
+			done := make(chan struct{})
+			c.claims[url] = done
+			c.mu.Unlock()
+			return func() {
+				c.mu.Lock()
+				defer c.mu.Unlock()
+				delete(c.claims, url)
+				close(done)
+			}, nil
+		}
+		c.mu.Unlock()
+		select {
+		case <-busy:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// Settle pays a debt, and is safe to repeat. It leaves a queue that has been written
+// to since it was read.
+func (c *Client) Settle(ctx context.Context, debt string) error {
+	url, query, _ := strings.Cut(debt, "?")
+	if query == "" {
+		r, err := c.do(ctx, gateway, http.MethodGet, url, "queueValues", smallReply)
+		if err != nil || r.status >= http.StatusInternalServerError {
+			return cmp.Or(err, r.failure())
+		}
+		var queue struct {
+			Values string `json:"queueValues"`
+		}
+		if json.Unmarshal(r.body, &queue) == nil && queue.Values != "" {
+			c.logger.Warn("a remote queue got new values while it was moved, so it was left with them", "url", url)
+			return nil
+		}
+	}
+	r, err := c.do(ctx, gateway, http.MethodDelete, url, query, smallReply)
+	if err != nil || r.status == http.StatusNotFound {
+		return err
+	}
+	return r.failure()
+}

@@ -1,0 +1,149 @@
+package web
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/mapping"
+)
+
+// MaxWait is the longest that a request waits for a value.
+const MaxWait = time.Minute
+
+const (
+	principalKey = "principal"
+	baseKey      = "base"
+)
+
+// SetPrincipal records who is asking.
+func SetPrincipal(c echo.Context, who mapping.Principal) { c.Set(principalKey, who) }
+
+// Principal returns who is asking. Its name is empty if the request had no credentials.
+func Principal(c echo.Context) mapping.Principal {
+	who, _ := c.Get(principalKey).(mapping.Principal)
+	return who
+}
+
+// SetBase records the URL at which clients reach the gateway.
+func SetBase(c echo.Context, base string) { c.Set(baseKey, strings.TrimSuffix(base, "/")) }
+
+// Base returns the gateway's URL as the client sees it, with no slash at its end.
+func Base(c echo.Context) string {
+	if base, ok := c.Get(baseKey).(string); ok {
+		return base
+	}
+	if c.Request().TLS != nil {
+		return "https://" + c.Request().Host
+	}
+	return "http://" + c.Request().Host
+}
+
+// SplitPath decodes the names of an escaped path, and reports whether it ends with
+// a slash. An escaped slash stays inside its name.
+func SplitPath(escaped string) (names []string, slash bool, err error) {
+	escaped, slash = strings.CutSuffix(escaped, "/")
+	if escaped == "" {
+		return nil, true, nil
+	}
+	names = strings.Split(strings.TrimPrefix(escaped, "/"), "/")
+	for i, name := range names {
+		if names[i], err = url.PathUnescape(name); err != nil {
+			return nil, false, BadRequest("the path has a %% that starts no escape; write a percent sign as %%25")
+		}
+		if names[i] == "" || names[i] == "." || names[i] == ".." {
+			return nil, false, BadRequest(`the path has an empty name, "." or ".."; give the object's full path`)
+		}
+	}
+	return names, slash, nil
+}
+
+// JoinPath is the escaped path of names, with no slash at its end.
+func JoinPath(names []string) string {
+	var path strings.Builder
+	for _, name := range names {
+		path.WriteString("/" + url.PathEscape(name))
+	}
+	return path.String()
+}
+
+// ReadBody reads a request's body. One that is declared to be over the limit is
+// refused unread.
+func ReadBody(c echo.Context, limit int) ([]byte, error) {
+	r := c.Request()
+	if coding := r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		return nil, Fail(http.StatusUnsupportedMediaType, "the gateway does not decode Content-Encoding %s; send the body as it is", Quote(coding))
+	}
+	var body []byte
+	var err error
+	switch {
+	case r.ContentLength > int64(limit):
+	case r.ContentLength >= 0 && r.ContentLength <= 1<<20:
+		body = make([]byte, r.ContentLength)
+		_, err = io.ReadFull(r.Body, body)
+	default:
+		// Memory follows what arrives, not what the client declares.
+		body, err = io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
+	}
+	switch _, classified := errors.AsType[*Problem](err); {
+	case r.ContentLength > int64(limit) || len(body) > limit:
+		return nil, Fail(http.StatusRequestEntityTooLarge, "the request body is over the limit of %d bytes; send less in one request", limit)
+	case classified:
+		return nil, err
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, Fail(http.StatusRequestTimeout, "the request body came too slowly")
+	case err != nil:
+		return nil, BadRequest("the request body ended early")
+	}
+	return body, nil
+}
+
+// IdempotencyKey returns the request's key, without quotes, or "" if it has none.
+func IdempotencyKey(c echo.Context) (string, error) {
+	keys := c.Request().Header["Idempotency-Key"]
+	if len(keys) == 0 {
+		return "", nil
+	}
+	key := keys[0]
+	if unquoted, err := strconv.Unquote(key); err == nil && key[0] == '"' {
+		key = unquoted
+	}
+	if len(keys) > 1 || key == "" || len(key) > 255 {
+		return "", BadRequest("Idempotency-Key must be one value of 1 to 255 bytes")
+	}
+	return key, nil
+}
+
+var traceparent = regexp.MustCompile(`^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$`)
+
+// TraceHeaders returns the request's W3C trace context as headers for its messages.
+func TraceHeaders(c echo.Context) []adapters.Header {
+	header := c.Request().Header
+	parent := header.Get("Traceparent")
+	if parent == "" || !traceparent.MatchString(parent) {
+		return nil
+	}
+	headers := []adapters.Header{{Name: "traceparent", Value: parent}}
+	if state := header.Get("Tracestate"); state != "" && len(state) <= 512 {
+		headers = append(headers, adapters.Header{Name: "tracestate", Value: state})
+	}
+	return headers
+}
+
+// ContinueTrace gives a reader the trace context of a message.
+func ContinueTrace(c echo.Context, m adapters.Message) {
+	for _, h := range m.Headers {
+		if strings.EqualFold(h.Name, "traceparent") && traceparent.MatchString(h.Value) {
+			c.Response().Header().Set("Traceparent", h.Value)
+		}
+	}
+}

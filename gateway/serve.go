@@ -1,0 +1,59 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/cdmigw/cdmigw/configs"
+)
+
+// drainTimeout is how long requests get to finish at shutdown.
+const drainTimeout = 25 * time.Second
+
+// Listen opens the configured address. Without users it must be a loopback one,
+// unless the configuration allows anonymous access.
+func Listen(config configs.Config) (net.Listener, error) {
+	address, err := net.ResolveTCPAddr("tcp", config.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("listen on %s: %w", config.Listen, err)
+	}
+	if !address.IP.IsLoopback() && !config.Authenticates() && !config.AllowAnonymous {
+		return nil, fmt.Errorf("%s is not a loopback address, and with no users anyone who reaches it could delete every queue; "+
+			"add users to the configuration, or pass --allow-anonymous", config.Listen)
+	}
+	listener, err := net.ListenTCP("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	return listener, nil
+}
+
+// Serve answers requests until ctx ends, and then lets those under way finish.
+func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
+	server := &http.Server{
+		Handler:           g.handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	g.service.Drain()
+	draining, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	if server.Shutdown(draining) != nil {
+		g.logger.Warn("requests were still under way at shutdown, and were cut off")
+		return server.Close()
+	}
+	return nil
+}
