@@ -15,6 +15,11 @@ type Config struct {
 	Backends       map[string]Backend `yaml:"backends"`
 	Expose         []Expose           `yaml:"expose"`
 
+	Index Index `yaml:"index"`
+	// Advertise is how the other gateways of a cluster reach this one.
+	Advertise     string `yaml:"advertise"`
+	ClusterSecret string `yaml:"cluster_secret"`
+
 	Users          []User   `yaml:"users"`
 	OIDC           OIDC     `yaml:"oidc"`
 	TLS            TLS      `yaml:"tls"`
@@ -29,6 +34,17 @@ type Config struct {
 	CDMI              CDMI          `yaml:"cdmi"`
 	Limits            Limits        `yaml:"limits"`
 	Log               Log           `yaml:"log"`
+}
+
+// Index is the JetStream cluster that several gateways share. With no URL the index
+// is in the data directory.
+type Index struct {
+	URL             string `yaml:"url"`
+	Replicas        int    `yaml:"replicas"`
+	CredentialsFile string `yaml:"credentials_file"`
+	CAFile          string `yaml:"ca_file"`
+	CertFile        string `yaml:"cert_file"`
+	KeyFile         string `yaml:"key_file"`
 }
 
 // Backend is one broker. The tag "for" names the drivers that take a key.
@@ -134,6 +150,7 @@ func Default() Config {
 		Listen:            "127.0.0.1:8080",
 		DataDir:           "./cdmigw-data",
 		DefaultBackend:    Embedded,
+		Index:             Index{Replicas: 3},
 		OIDC:              OIDC{UserClaim: "sub", GroupsClaim: "groups"},
 		LockDuration:      time.Minute,
 		IdempotencyWindow: 10 * time.Minute,

@@ -39,6 +39,7 @@ func (c *Config) validate(d *decoder) {
 		c.validateExpose(d, i)
 	}
 	c.validateAccess(d)
+	c.validateCluster(d)
 
 	for key, duration := range map[string]time.Duration{"lock_duration": c.LockDuration, "idempotency_window": c.IdempotencyWindow} {
 		if duration <= 0 {
@@ -61,6 +62,28 @@ func (c *Config) validate(d *decoder) {
 	}
 	d.oneOf("log.level", c.Log.Level, []string{"debug", "info", "warn", "error"})
 	d.oneOf("log.format", c.Log.Format, []string{"text", "json"})
+}
+
+// minSecretBytes keeps a signature that was overheard from being cracked.
+const minSecretBytes = 16
+
+func (c *Config) validateCluster(d *decoder) {
+	if c.Index.URL == "" {
+		return
+	}
+	if c.Index.Replicas < 1 || c.Index.Replicas > 5 {
+		d.fail("index.replicas", "must be from 1 to 5")
+	}
+	if len(c.ClusterSecret) < minSecretBytes {
+		d.fail("cluster_secret", "must be the same on every gateway, and at least %d bytes; openssl rand -hex 32 makes one", minSecretBytes)
+	}
+	if c.Advertise != "" {
+		d.httpURL("advertise", c.Advertise)
+	} else if host, port, _ := net.SplitHostPort(c.Listen); host == "" || port == "0" || net.ParseIP(host).IsUnspecified() {
+		d.fail("advertise", "is missing; it is the URL at which the other gateways reach this one")
+	} else if c.Advertise = "http://" + c.Listen; c.TLS.CertFile != "" {
+		c.Advertise = "https://" + c.Listen
+	}
 }
 
 func isPort(text string) bool {

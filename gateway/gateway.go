@@ -5,6 +5,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 
@@ -28,37 +29,67 @@ type Options struct {
 // Gateway is an open namespace with its routes.
 type Gateway struct {
 	config  configs.Config
+	options Options
 	logger  *slog.Logger
-	service *mapping.Service
 	remotes *remote.Client
-	guard   *auth.Guard
 	handler http.Handler
+	// current is nil while a gateway of a cluster is not a member of it.
+	current atomic.Pointer[instance]
+	// cluster is nil for a single gateway.
+	cluster *membership
 }
 
-// Open loads the namespace. The caller owns the connection and the drivers, and
-// closes them after the Gateway.
+// instance is a service with all that is bound to it.
+type instance struct {
+	*Gateway
+	service *mapping.Service
+	guard   *auth.Guard
+	router  http.Handler
+}
+
+// Open loads the namespace. In a cluster it does that in the background if the index
+// is out of reach. The caller owns the connection and the drivers, and closes them
+// after the Gateway.
 func Open(ctx context.Context, options Options) (*Gateway, error) {
-	g := &Gateway{config: options.Config, logger: options.Logger}
+	g := &Gateway{config: options.Config, options: options, logger: options.Logger}
 	var err error
 	if g.remotes, err = remote.New(g.config.Remotes, g.logger); err != nil {
 		return nil, err
 	}
-	if g.service, err = mapping.Open(ctx, g.serviceOptions(options)); err != nil {
+	if g.config.Index.URL != "" {
+		g.handler = http.HandlerFunc(g.serveInCluster)
+		return g, g.joinCluster(ctx)
+	}
+	in, err := g.open(ctx, nil)
+	if err != nil {
 		return nil, err
 	}
-	if g.guard, err = auth.New(g.config, g.service.Secret(), g.logger); err != nil {
-		g.service.Close(ctx)
-		return nil, err
-	}
-	g.handler = g.routes()
+	g.handler = in.router
 	return g, nil
 }
 
-func (g *Gateway) serviceOptions(options Options) mapping.Options {
+func (g *Gateway) open(ctx context.Context, cluster *mapping.Cluster) (*instance, error) {
+	options := g.serviceOptions()
+	options.Cluster = cluster
+	service, err := mapping.Open(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	in := &instance{Gateway: g, service: service}
+	if in.guard, err = auth.New(g.config, service.Secret(), g.logger); err != nil {
+		service.Close(ctx)
+		return nil, err
+	}
+	in.router = in.routes()
+	g.current.Store(in)
+	return in, nil
+}
+
+func (g *Gateway) serviceOptions() mapping.Options {
 	c := g.config
 	o := mapping.Options{
-		Index:          options.Index,
-		Backends:       options.Backends,
+		Index:          g.options.Index,
+		Backends:       g.options.Backends,
 		DefaultBackend: c.DefaultBackend,
 		Domains:        c.Domains,
 		Enterprise:     uint32(c.CDMI.EnterpriseNumber),
@@ -75,6 +106,9 @@ func (g *Gateway) serviceOptions(options Options) mapping.Options {
 			Depth:         c.Limits.Depth,
 		},
 	}
+	if c.Index.URL != "" {
+		o.IndexReplicas = c.Index.Replicas
+	}
 	for _, e := range c.Expose {
 		exposure := mapping.Exposure{Names: e.Names(), Backend: e.Backend, Queue: e.Queue, Hold: e.Hold, Group: e.Group}
 		if e.Prefix != nil {
@@ -85,5 +119,22 @@ func (g *Gateway) serviceOptions(options Options) mapping.Options {
 	return o
 }
 
+// drain gets the gateway ready to stop, while it still answers.
+func (g *Gateway) drain() {
+	if g.cluster != nil {
+		g.leaveCluster()
+	} else {
+		g.current.Load().service.Drain()
+	}
+}
+
 // Close hands every hold back to its broker, and stops background work.
-func (g *Gateway) Close(ctx context.Context) { g.service.Close(ctx) }
+func (g *Gateway) Close(ctx context.Context) {
+	if g.cluster != nil {
+		g.cluster.stopRejoining()
+		defer g.cluster.link.Close()
+	}
+	if in := g.current.Load(); in != nil {
+		in.service.Close(ctx)
+	}
+}

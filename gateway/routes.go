@@ -11,16 +11,24 @@ import (
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 )
 
-// routes lists every route of the gateway.
-func (g *Gateway) routes() http.Handler {
+const healthyPath = "/-/healthy"
+
+// routes lists every route of the gateway, but for peer.Path, which a cluster's
+// gateways call.
+func (g *instance) routes() http.Handler {
 	e := echo.New()
 	e.HTTPErrorHandler = web.WriteProblem
 	e.Use(g.logRequests, g.prepare, g.guard.Screen)
+	if g.cluster != nil {
+		e.Use(g.synchronize)
+	}
 
-	e.GET("/-/healthy", func(c echo.Context) error { return c.String(http.StatusOK, "ok\n") })
+	e.GET(healthyPath, healthy)
 	e.GET("/-/ready", g.ready)
 
-	admin.Register(e.Group("/-/api", g.guard.Require), g.service)
+	api := e.Group("/-/api", g.guard.Require)
+	admin.Register(api, g.service)
+	api.GET("/backup", admin.Backup(g.service, g.config.DataDir))
 
 	// RouteNotFound matches every method, also those that echo does not know.
 	bus := servicebus.New(g.service, g.config, g.guard)
@@ -30,6 +38,19 @@ func (g *Gateway) routes() http.Handler {
 	e.RouteNotFound("/*", cdmi.New(g.service, g.config, g.remotes).Serve, g.guard.Identify)
 	return e
 }
+
+// outsideRoutes are those of a gateway that is not a member of its cluster now.
+func (g *Gateway) outsideRoutes() http.Handler {
+	e := echo.New()
+	e.HTTPErrorHandler = web.WriteProblem
+	e.GET(healthyPath, healthy)
+	e.RouteNotFound("/*", func(echo.Context) error {
+		return web.Fail(http.StatusServiceUnavailable, "the gateway cannot reach the index")
+	})
+	return e
+}
+
+func healthy(c echo.Context) error { return c.String(http.StatusOK, "ok\n") }
 
 // prepare sets what every response has.
 func (g *Gateway) prepare(next echo.HandlerFunc) echo.HandlerFunc {
@@ -43,7 +64,10 @@ func (g *Gateway) prepare(next echo.HandlerFunc) echo.HandlerFunc {
 }
 
 // ready leaves the backends out: one that is down costs only its own queues.
-func (g *Gateway) ready(c echo.Context) error {
+func (g *instance) ready(c echo.Context) error {
+	if g.cluster != nil && g.cluster.leaving.Load() {
+		return web.Fail(http.StatusServiceUnavailable, "the gateway is shutting down")
+	}
 	if err := g.service.Ready(c.Request().Context()); err != nil {
 		return err
 	}

@@ -48,7 +48,7 @@ func (g *Gateway) Serve(ctx context.Context, listener net.Listener) error {
 		return err
 	case <-ctx.Done():
 	}
-	g.service.Drain()
+	g.drain()
 	draining, cancel := context.WithTimeout(context.Background(), drainTimeout)
 	defer cancel()
 	if server.Shutdown(draining) != nil {

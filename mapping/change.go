@@ -44,6 +44,7 @@ func (s *Service) Update(who Principal, id string, change Change) error {
 
 // hold returns a node with its busy lock taken, and no change half made.
 func (s *Service) hold(who Principal, id string, kind Kind) (*node, error) {
+	s.refresh(id)
 	s.mu.RLock()
 	n, err := s.permitted(who, id, kind, "", nil)
 	s.mu.RUnlock()

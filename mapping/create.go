@@ -6,6 +6,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/mapping/internal/acl"
 	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
 	"github.com/cdmigw/cdmigw/mapping/internal/objectid"
 	"github.com/cdmigw/cdmigw/mapping/internal/queue"
 )
@@ -39,7 +40,12 @@ type Spec struct {
 // Create makes an object whole or not at all. A queue that is a copy of a long one
 // is returned while it is still Working.
 func (s *Service) Create(ctx context.Context, who Principal, at Location, spec Spec) (Object, error) {
-	n, r, err := s.begin(who, at, spec)
+	var n *node
+	var r *record
+	err := s.edit(func() (err error) {
+		n, r, err = s.begin(who, at, spec)
+		return err
+	})
 	if err != nil {
 		return Object{}, err
 	}
@@ -77,10 +83,8 @@ func (s *Service) Create(ctx context.Context, who Principal, at Location, spec S
 // than that record, it first stores a doomed one, so that a crash leaves nothing
 // behind.
 func (s *Service) begin(who Principal, at Location, spec Spec) (*node, *record, error) {
-	s.editing.Lock()
-	defer s.editing.Unlock()
 	id, err := objectid.Parse(spec.ID)
-	if err != nil || s.nodes[id] != nil || s.doomed[id] != nil {
+	if err != nil || s.anyNode(id) != nil {
 		id = objectid.New(s.options.Enterprise)
 	}
 	r := &record{Kind: spec.Kind, Owner: who.Name, Target: spec.Target}
@@ -103,7 +107,7 @@ func (s *Service) begin(who Principal, at Location, spec Spec) (*node, *record, 
 	}
 	switch r.Kind {
 	case Queue:
-		n.queue = s.engine.Missing(id)
+		n.queue = s.engine.Handle(id)
 	case DataObject:
 	default:
 		return n, r, nil
@@ -151,12 +155,15 @@ func (s *Service) checkLocation(who Principal, r *record) error {
 
 // commit makes an object visible, if its location is still free.
 func (s *Service) commit(who Principal, n *node, r *record) error {
-	s.editing.Lock()
-	defer s.editing.Unlock()
-	if err := s.checkLocation(who, r); err != nil {
-		return err
-	}
-	return s.store(n, r)
+	return s.edit(func() error {
+		if other := s.anyNode(n.id); other != n && (other != nil || n.revision != index.Absent) {
+			return fault.New(Conflict, "another request made or removed an object with the same ID")
+		}
+		if err := s.checkLocation(who, r); err != nil {
+			return err
+		}
+		return s.store(n, r)
+	})
 }
 
 func (s *Service) fillQueue(ctx context.Context, who Principal, n *node, r *record, spec Spec) error {

@@ -71,15 +71,20 @@ func (s *Service) ReadData(ctx context.Context, who Principal, id string) (Data,
 
 // readData needs n.busy, or a write could remove the version that it reads.
 func (s *Service) readData(ctx context.Context, n *node) (Data, error) {
-	r := s.current(n).Data
-	if r == nil {
-		return Data{}, errGone
+	for {
+		r := s.current(n).Data
+		if r == nil {
+			return Data{}, errGone
+		}
+		stored, err := s.index.Get(ctx, dataKey(n.id)+"."+r.Version)
+		if err != nil || stored.Revision != index.Absent {
+			return Data{stored.Data, r.MediaType, r.Encoding, r.Partial}, err
+		}
+		// In a cluster, another gateway may just have replaced it.
+		if err := s.Sync(ctx); err != nil || s.current(n).Data == r {
+			return Data{}, cmp.Or(err, errGone)
+		}
 	}
-	stored, err := s.index.Get(ctx, dataKey(n.id)+"."+r.Version)
-	if err == nil && stored.Revision == index.Absent {
-		err = errGone
-	}
-	return Data{stored.Data, r.MediaType, r.Encoding, r.Partial}, err
 }
 
 // DataChange is an update of a data object's value.
@@ -140,7 +145,10 @@ func (s *Service) WriteData(ctx context.Context, who Principal, id string, c Dat
 		return err
 	}
 	err = s.amend(n, func(r *record) error {
-		r.Data, r.Modified = written, now()
+		if c.Bytes == nil && r.Data.Version != old.Version {
+			return fault.New(Unavailable, "another gateway changed the value at the same moment")
+		}
+		old, r.Data, r.Modified = r.Data, written, now()
 		return check(r)
 	})
 	if err == nil {

@@ -70,7 +70,7 @@ func (s *Service) reapNowOrLater(ctx context.Context, n *node) {
 }
 
 func (s *Service) reapLater(n *node) {
-	s.retry("remove the deleted object "+n.id, func(ctx context.Context) error { return s.reap(ctx, n) })
+	s.retryOnce(&n.reaping, "remove the deleted object "+n.id, func(ctx context.Context) error { return s.reap(ctx, n) })
 }
 
 // reap removes what a doomed node and those below it have stored, children first:
@@ -106,13 +106,24 @@ func (s *Service) erase(ctx context.Context, n *node) error {
 			return err
 		}
 	}
-	if err := s.forget(ctx, n.id); err != nil {
-		return err
-	}
-	s.editing.Lock()
-	defer s.editing.Unlock()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.doomed, n.id)
-	return nil
+	return s.edit(func() (err error) {
+		var revision index.Revision
+		switch {
+		case s.doomed[n.id] != n:
+			return nil
+		case s.follower == nil:
+			err = s.forget(ctx, n.id)
+		default:
+			revision, err = s.append(n.id, nil)
+		}
+		if err != nil {
+			return err
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if delete(s.doomed, n.id); s.follower != nil {
+			s.follower.read.Store(uint64(revision))
+		}
+		return nil
+	})
 }

@@ -94,8 +94,8 @@ func (s *Service) deliver(ctx context.Context, who Principal, to *node, in Input
 	if from.queue == nil {
 		return s.deliverData(ctx, from, to, in.From.Move, key, tickets)
 	}
-	return to.queue.Transfer(ctx, queue.Transfer{
-		From: from.queue, Span: in.From.Range.span(), Count: in.From.Count, Move: in.From.Move,
+	return from.queue.TransferTo(ctx, to.queue, queue.Transfer{
+		Span: in.From.Range.span(), Count: in.From.Count, Move: in.From.Move,
 		MaxCount: s.options.Limits.Values, MaxBytes: s.options.Limits.ResponseBytes, Key: key, Tickets: tickets,
 	})
 }
@@ -137,6 +137,11 @@ func (s *Service) deliverData(ctx context.Context, from, to *node, move bool, ke
 	if !move {
 		return to.queue.Deposit(ctx, messages, key, tickets...)
 	}
+	end, err := s.engine.BeginTransfer(ctx)
+	if err != nil {
+		return err
+	}
+	defer end()
 	return s.together(from, to, func(r *record) error {
 		*r = record{Kind: r.Kind, Doomed: true}
 		return nil

@@ -208,9 +208,11 @@ func (s *Service) watchPrefix(ctx context.Context, e Exposure) error {
 			if !queue.Pause(ctx, relistEvery) {
 				return
 			}
-			listing, cancel := context.WithTimeout(ctx, time.Minute)
-			err = s.relist(listing, e)
-			cancel()
+			if s.chosen(e.Backend + " " + e.Prefix) {
+				listing, cancel := context.WithTimeout(ctx, time.Minute)
+				err = s.relist(listing, e)
+				cancel()
+			}
 		}
 	})
 	return nil

@@ -2,6 +2,7 @@ package mapping
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
@@ -26,6 +27,9 @@ func (s *Service) markers(ctx context.Context) (map[string]bool, error) {
 
 func (s *Service) mark(ctx context.Context, id string) error {
 	_, err := s.index.Put(ctx, markerKey(id), nil, index.Absent)
+	if errors.Is(err, index.ErrConflict) {
+		return nil
+	}
 	return err
 }
 

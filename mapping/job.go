@@ -21,6 +21,14 @@ type job struct {
 	Over    bool   `json:"over,omitzero"`
 }
 
+// percent is how far the job has come, going by the mark of its last step.
+func (j *job) percent(mark string) int {
+	var next, copied uint64
+	// There is no mark before the first step.
+	_, _ = fmt.Sscan(mark, &next, &copied)
+	return int(min(99, copied*100/j.Total))
+}
+
 // planCopy returns the values of a source if they are one step, and a job if not.
 func (s *Service) planCopy(ctx context.Context, who Principal, src Source) ([]adapters.Message, *job, error) {
 	from, err := s.source(who, src)
@@ -56,7 +64,10 @@ func (s *Service) planCopy(ctx context.Context, who Principal, src Source) ([]ad
 }
 
 func (s *Service) runJob(n *node) {
-	s.retry("copy into "+n.id, func(ctx context.Context) error {
+	if !s.chosen(n.id) {
+		return
+	}
+	s.retryOnce(&n.copying, "copy into "+n.id, func(ctx context.Context) error {
 		err := s.work(ctx, n)
 		if s.gone(n) {
 			return nil
@@ -82,7 +93,9 @@ func (s *Service) work(ctx context.Context, n *node) error {
 		n.busy.Lock()
 		defer n.busy.Unlock()
 		return s.amend(n, func(r *record) error {
-			r.Job = j
+			if r.Job != nil {
+				r.Job = j
+			}
 			return nil
 		})
 	}
@@ -99,6 +112,10 @@ func (s *Service) work(ctx context.Context, n *node) error {
 			return err
 		}
 	}
+	if s.current(n).Job == nil {
+		// Another gateway has completed it.
+		return nil
+	}
 	if err := n.queue.Purge(ctx); err != nil {
 		return err
 	}
@@ -107,7 +124,7 @@ func (s *Service) work(ctx context.Context, n *node) error {
 }
 
 func (s *Service) copyValues(ctx context.Context, n *node, j job) error {
-	mark, err := s.engine.Mark(n.id, j.Source)
+	mark, err := s.engine.Mark(n.id, queue.JobSource)
 	if err != nil {
 		return err
 	}
@@ -118,7 +135,6 @@ func (s *Service) copyValues(ctx context.Context, n *node, j job) error {
 		}
 	}
 	for {
-		n.percent.Store(int32(min(99, copied*100/j.Total)))
 		if rest.Empty() || copied == j.Total {
 			return n.queue.Flush(ctx)
 		}
@@ -130,10 +146,11 @@ func (s *Service) copyValues(ctx context.Context, n *node, j job) error {
 			return n.queue.Flush(ctx)
 		}
 		rest.Lo, copied = values[len(values)-1].Designator+1, copied+uint64(len(values))
-		ticket := queue.Ticket{Source: j.Source, Mark: fmt.Sprint(rest.Lo, copied)}
+		ticket := queue.Ticket{Source: queue.JobSource, Mark: fmt.Sprint(rest.Lo, copied), Follows: mark}
 		if err := n.queue.Deposit(ctx, queue.Messages(values), nil, ticket); err != nil {
 			return err
 		}
+		mark = ticket.Mark
 	}
 }
 

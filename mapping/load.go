@@ -1,15 +1,21 @@
 package mapping
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
 	"github.com/cdmigw/cdmigw/mapping/internal/objectid"
+	"github.com/cdmigw/cdmigw/mapping/internal/queue"
 )
 
 const gatewayKey = "gateway"
@@ -18,6 +24,8 @@ const gatewayKey = "gateway"
 type gatewayRecord struct {
 	Root   string `json:"root"`
 	Secret []byte `json:"secret"`
+	// Restoring marks an index that a restore has not finished writing.
+	Restoring bool `json:"restoring,omitzero"`
 }
 
 func (s *Service) loadGateway(ctx context.Context) (gatewayRecord, error) {
@@ -35,65 +43,124 @@ func (s *Service) loadGateway(ctx context.Context) (gatewayRecord, error) {
 	if err == nil {
 		_, err = s.index.Put(ctx, gatewayKey, data, index.Absent)
 	}
+	if errors.Is(err, index.ErrConflict) {
+		// Another gateway of a new cluster came first.
+		return g, fault.Of(err)
+	}
 	return g, err
 }
 
-// load reads the whole namespace into memory.
-func (s *Service) load(ctx context.Context) error {
+// load reads the whole namespace into memory, and returns how far it has surveyed
+// the queues.
+func (s *Service) load(ctx context.Context) (index.Revision, error) {
 	g, err := s.loadGateway(ctx)
 	if err != nil {
-		return err
+		return 0, err
+	}
+	if g.Restoring {
+		return 0, errors.New("a restore into this index was cut short; run cdmigw restore again")
 	}
 	s.secret = g.Secret
+	if err := s.loadNodes(ctx); err != nil {
+		return 0, err
+	}
+	err = s.edit(func() error {
+		if s.root = s.nodes[g.Root]; s.root != nil {
+			return nil
+		}
+		s.root = &node{id: g.Root}
+		return s.store(s.root, &record{Kind: Container, Created: now(), Modified: now()})
+	})
+	if err != nil {
+		return 0, err
+	}
+	return s.engine.Survey(ctx, index.Absent, func(id string) *queue.Handle {
+		h := s.handle(id)
+		if h == nil && s.roster == nil {
+			// It is a ghost, and will be found again if this fails.
+			_ = s.engine.Discard(ctx, id)
+		}
+		return h
+	})
+}
+
+func (s *Service) loadNodes(ctx context.Context) error {
+	s.editing.Lock()
+	defer s.editing.Unlock()
+	if s.follower != nil {
+		// The journal's last entry, and any that come during the load, may not be in
+		// the records that the load sees.
+		last, err := s.follower.journal.Last(ctx)
+		if err != nil {
+			return err
+		}
+		s.follower.read.Store(uint64(max(last.Revision, 1) - 1))
+	}
+	loaded, err := s.loadRecords(ctx)
+	if err == nil && s.follower != nil {
+		err = s.replay(ctx, func(c *change) {
+			if delete(loaded, c.ID); c.Record != nil {
+				loaded[c.ID] = storedRecord{c.Record, c.at}
+			}
+		})
+	}
+	if err != nil {
+		return err
+	}
+	all := make([]*node, 0, len(loaded))
+	for id, stored := range loaded {
+		n := s.newNode(id, stored.Kind)
+		if n.record, n.revision = stored.record, stored.revision; s.follower != nil {
+			n.revision = max(stored.Change, 1)
+		}
+		all = append(all, n)
+	}
+	slices.SortFunc(all, func(a, b *node) int { return cmp.Compare(a.revision, b.revision) })
+	s.link(all)
+	return nil
+}
+
+type storedRecord struct {
+	*record
+	revision index.Revision
+}
+
+func (s *Service) loadRecords(ctx context.Context) (map[string]storedRecord, error) {
 	exists, err := s.markers(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	queues, err := s.engine.Load(ctx, func(id string) bool { return exists[id] })
-	if err != nil {
-		return err
-	}
-	var all []*node
+	loaded := make(map[string]storedRecord)
+	var leftovers []string
 	err = s.index.Each(ctx, objectKey("*"), func(stored index.Record) error {
-		n := &node{id: strings.TrimPrefix(stored.Key, objectKey("")), record: new(record), revision: stored.Revision}
-		if !exists[n.id] {
-			return s.forget(ctx, n.id)
+		id, r := strings.TrimPrefix(stored.Key, objectKey("")), new(record)
+		if !exists[id] {
+			leftovers = append(leftovers, id)
+			return nil
 		}
-		delete(exists, n.id)
-		if err := json.Unmarshal(stored.Data, n.record); err != nil {
+		delete(exists, id)
+		loaded[id] = storedRecord{r, stored.Revision}
+		if err := json.Unmarshal(stored.Data, r); err != nil {
 			return fmt.Errorf("the index record %s is damaged; restore the data directory from a backup: %w", stored.Key, err)
 		}
-		if n.queue = queues[n.id]; n.queue == nil && n.record.Kind == Queue {
-			n.queue = s.engine.Missing(n.id)
-		}
-		s.nodes[n.id], all = n, append(all, n)
 		return nil
 	})
-	// The markers that are left are of creates that a crash ended at once.
-	for id := range exists {
-		if err == nil {
+	// Ghosts, and the markers of creates that a crash ended at once. In a cluster they
+	// can also be what another gateway is in the middle of.
+	for _, id := range slices.AppendSeq(leftovers, maps.Keys(exists)) {
+		if err == nil && s.follower == nil {
 			err = s.forget(ctx, id)
 		}
 	}
-	if err != nil {
-		return err
-	}
-
-	s.editing.Lock()
-	defer s.editing.Unlock()
-	if s.root = s.nodes[g.Root]; s.root == nil {
-		s.root = &node{id: g.Root}
-		if err := s.store(s.root, &record{Kind: Container, Created: now(), Modified: now()}); err != nil {
-			return err
-		}
-	}
-	s.link(all)
-	return nil
+	return loaded, err
 }
 
 func (s *Service) link(all []*node) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	for _, n := range all {
+		s.nodes[n.id] = n
+	}
 	for _, n := range all {
 		parent := s.nodes[n.record.Parent]
 		if parent == nil || n.record.Doomed {
@@ -113,24 +180,30 @@ func (s *Service) link(all []*node) {
 	}
 }
 
-// resume starts what a restart interrupted.
-func (s *Service) resume() {
+// resume starts what a restart, or the death of another gateway, interrupted.
+func (s *Service) resume(ctx context.Context) {
 	s.mu.RLock()
-	defer s.mu.RUnlock()
-	for _, n := range s.doomed {
-		if n.record.Doomed {
-			s.reapLater(n)
+	nodes := slices.AppendSeq(slices.Collect(maps.Values(s.nodes)), maps.Values(s.doomed))
+	s.mu.RUnlock()
+	for _, n := range nodes {
+		r := s.current(n)
+		if s.gone(n) {
+			if r.Doomed && s.chosen(n.id) && s.abandoned(ctx, r) {
+				s.reapLater(n)
+			}
+			continue
 		}
-	}
-	for _, n := range s.nodes {
 		if n.queue != nil {
-			n.queue.Resume()
+			n.queue.Resume(ctx)
 		}
-		if j := n.record.Job; j != nil && !j.Over {
+		if r.Job != nil && !r.Job.Over {
 			s.runJob(n)
 		}
-		if len(n.record.Debts) > 0 {
+		if len(r.Debts) > 0 && s.chosen(n.id) {
 			s.payLater(n)
+		}
+		if r.Pending != nil && s.chosen(n.id) && s.abandoned(ctx, r) {
+			s.settleLater(n)
 		}
 	}
 }

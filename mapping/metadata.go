@@ -69,6 +69,7 @@ func (items Items) equal(other Items) bool {
 // Metadata returns the metadata of an object that the caller may read, with what it
 // inherits and what the gateway computes. A queue's cdmi_size is not among it.
 func (s *Service) Metadata(who Principal, id string) (Items, error) {
+	s.refresh(id)
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	n, err := s.permitted(who, id, "", "", nil)

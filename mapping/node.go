@@ -1,6 +1,7 @@
 package mapping
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -48,13 +49,18 @@ type record struct {
 	// Doomed marks an object that was deleted, or whose creation is not complete.
 	// Only such an object's broker queue is ever deleted.
 	Doomed bool `json:"doomed,omitzero"`
+
+	// In a cluster, By is the member that is at work on a doomed or pending object,
+	// and Change is the record's place in the journal.
+	By     string         `json:"by,omitzero"`
+	Change index.Revision `json:"change,omitzero"`
 }
 
 // node is an object in the tree. Service.mu guards the fields without a comment.
 type node struct {
 	// id and queue never change once the node is in the tree.
 	id    string
-	queue *queue.Queue
+	queue *queue.Handle
 
 	record   *record
 	revision index.Revision
@@ -67,13 +73,24 @@ type node struct {
 
 	// accessed is in Unix microseconds, and is not stored.
 	accessed atomic.Int64
-	// percent is the progress of a job.
-	percent atomic.Int32
 	// busy is held, before Service.editing, across a change that takes several writes.
 	busy sync.Mutex
+	// These say which background work on the node runs in this gateway.
+	reaping, copying, paying, settling atomic.Bool
 }
 
 func objectKey(id string) string { return "object." + id }
+
+func (s *Service) newNode(id string, kind Kind) *node {
+	n := &node{id: id}
+	if kind == Queue {
+		n.queue = s.engine.Handle(id)
+	}
+	return n
+}
+
+// anyNode also finds a doomed node. The caller holds s.mu or s.editing.
+func (s *Service) anyNode(id string) *node { return cmp.Or(s.nodes[id], s.doomed[id]) }
 
 // path returns the names from the root, or false for an object with only an ID.
 func (n *node) path(root *node) ([]string, bool) {
@@ -114,35 +131,51 @@ func (n *node) subtree() []*node {
 	return nodes
 }
 
-// store writes a record and then puts it in force. The caller holds s.editing.
+// store writes a record and then puts it in force. Call it inside edit.
 func (s *Service) store(n *node, r *record) error {
-	data, err := json.Marshal(r, json.Deterministic(true))
-	if err != nil {
-		return fault.New(Invalid, "the object cannot be stored: %v", err)
-	}
-	// A client that hangs up must not leave the outcome open.
-	ctx := context.Background()
-	if n.revision == index.Absent {
-		if err := s.mark(ctx, n.id); err != nil {
-			return fault.Harmless(err)
+	var revision index.Revision
+	var err error
+	if s.follower == nil {
+		// A client that hangs up must not leave the outcome open.
+		revision, err = s.put(context.Background(), n.id, r, n.revision)
+	} else {
+		if r.By = ""; r.Doomed || r.Pending != nil {
+			r.By = s.roster.Self.ID
 		}
-	}
-	revision, err := s.index.Put(ctx, objectKey(n.id), data, n.revision)
-	if err != nil {
-		// Only the reply may have been lost, this time or the last.
-		stored, getErr := s.index.Get(ctx, objectKey(n.id))
-		if getErr != nil {
-			return err
-		}
-		if n.revision, revision = stored.Revision, stored.Revision; !slices.Equal(stored.Data, data) {
-			return err
-		}
+		revision, err = s.append(n.id, r)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	n.revision = revision
-	s.install(n, r)
+	if n.revision = max(n.revision, revision); err != nil {
+		return err
+	}
+	if s.install(n, r); s.follower != nil {
+		s.follower.read.Store(uint64(revision))
+	}
 	return nil
+}
+
+// put writes an object's own record, and returns its revision also with an error.
+func (s *Service) put(ctx context.Context, id string, r *record, at index.Revision) (index.Revision, error) {
+	data, err := json.Marshal(r, json.Deterministic(true))
+	if err != nil {
+		return at, fault.New(Invalid, "the object cannot be stored: %v", err)
+	}
+	if at == index.Absent {
+		if err := s.mark(ctx, id); err != nil {
+			return at, fault.Harmless(err)
+		}
+	}
+	revision, err := s.index.Put(ctx, objectKey(id), data, at)
+	if err == nil {
+		return revision, nil
+	}
+	// Only the reply may have been lost, this time or the last.
+	stored, getErr := s.index.Get(ctx, objectKey(id))
+	if getErr == nil && slices.Equal(stored.Data, data) {
+		err = nil
+	}
+	return stored.Revision, err
 }
 
 // install puts a record in force. The caller holds s.mu.
@@ -180,17 +213,21 @@ func (n *node) adopt(child *node) {
 
 // amend stores a changed copy of a node's record, unless the node is gone.
 func (s *Service) amend(n *node, change func(*record) error) error {
-	s.editing.Lock()
-	defer s.editing.Unlock()
-	// Only the holder of s.editing changes the tree, so it reads without s.mu.
-	if s.nodes[n.id] != n {
-		return errGone
-	}
-	r := *n.record
-	if err := change(&r); err != nil {
-		return err
-	}
-	return s.store(n, &r)
+	return s.edit(func() error {
+		// Only the holder of s.editing changes the tree, so it reads without s.mu.
+		if s.nodes[n.id] != n {
+			return errGone
+		}
+		r := *n.record
+		if r.Pending != nil {
+			// What is pending would overwrite this change.
+			return errPending
+		}
+		if err := change(&r); err != nil {
+			return err
+		}
+		return s.store(n, &r)
+	})
 }
 
 // current returns a node's record as it is now.

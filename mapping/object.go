@@ -138,7 +138,7 @@ func (s *Service) object(who Principal, n *node) Object {
 		o.MediaType, o.Encoding, o.Size, o.Working = d.MediaType, d.Encoding, d.Size, d.Partial
 	}
 	if j := r.Job; j != nil {
-		o.Working, o.Failure, o.Percent = j.Failure == "", j.Failure, int(n.percent.Load())
+		o.Working, o.Failure, o.Percent = j.Failure == "", j.Failure, j.percent(n.queue.Summary().Progress)
 	}
 	if n.queue != nil {
 		if modified := n.queue.Summary().Modified.UTC(); modified.After(o.Modified) {

@@ -2,6 +2,7 @@ package mapping
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -23,8 +24,11 @@ func ticketSource(n *node) string { return objectKey(n.id) }
 // together changes n's record and enqueues to a queue as one step, also across a
 // crash. The caller holds n.busy.
 func (s *Service) together(n, to *node, change func(*record) error, enqueue func(queue.Ticket) error) error {
-	ticket := queue.NewTicket(ticketSource(n))
-	err := s.amend(n, func(r *record) error {
+	ticket, err := s.engine.NewTicket(to.id, ticketSource(n))
+	if err != nil {
+		return err
+	}
+	err = s.amend(n, func(r *record) error {
 		then := *r
 		r.Pending = &pending{Queue: to.id, Mark: ticket.Mark, Then: &then}
 		return change(&then)
@@ -34,51 +38,63 @@ func (s *Service) together(n, to *node, change func(*record) error, enqueue func
 	}
 	// An enqueue of no values records no ticket, so success counts by itself.
 	if err = enqueue(ticket); err == nil {
-		if err = s.resolve(n, true); err == nil {
+		if err = s.resolve(n, ticket.Mark, true); err == nil {
 			to.queue.Forget(context.Background(), ticket.Source)
 			return nil
 		}
 		err = fault.Uncertain(err)
 	}
 	if s.settlePending(n) != nil {
-		s.retry("settle a transfer of "+n.id, func(context.Context) error {
-			n.busy.Lock()
-			defer n.busy.Unlock()
-			return s.settlePending(n)
-		})
+		s.settleLater(n)
 	}
 	return err
 }
 
-// settlePending ends a pending change by what its queue recorded.
+var errPending = fault.New(Unavailable, "another gateway is transferring values to or from the object")
+
+func (s *Service) settleLater(n *node) {
+	s.retryOnce(&n.settling, "settle a transfer of "+n.id, func(context.Context) error {
+		n.busy.Lock()
+		defer n.busy.Unlock()
+		return s.settlePending(n)
+	})
+}
+
+// settlePending ends a pending change by what its queue recorded. The caller holds
+// n.busy.
 func (s *Service) settlePending(n *node) error {
-	p := s.current(n).Pending
+	r := s.current(n)
+	p := r.Pending
 	if p == nil {
 		return nil
 	}
-	mark, err := s.engine.Mark(p.Queue, ticketSource(n))
+	if s.roster != nil && r.By != s.roster.Self.ID && !s.abandoned(s.lapsed, r) {
+		return errPending
+	}
+	mark, err := s.engine.Outcome(p.Queue, ticketSource(n))
 	if err != nil {
 		return err
 	}
-	if err = s.resolve(n, mark == p.Mark); err == nil && len(s.current(n).Debts) > 0 {
+	if err = s.resolve(n, p.Mark, mark == p.Mark); err == nil && len(s.current(n).Debts) > 0 {
 		s.payLater(n)
 	}
 	return err
 }
 
-func (s *Service) resolve(n *node, happened bool) error {
-	err := s.amend(n, func(r *record) error {
+func (s *Service) resolve(n *node, mark string, happened bool) error {
+	err := s.edit(func() error {
+		r := *n.record
+		if s.nodes[n.id] != n || r.Pending == nil || r.Pending.Mark != mark {
+			return nil
+		}
 		if happened {
-			*r = *r.Pending.Then
+			r = *r.Pending.Then
 		}
 		r.Pending = nil
-		return nil
+		return s.store(n, &r)
 	})
 	if err == nil && s.current(n).Doomed {
 		s.reapLater(n)
-	}
-	if fault.Is(err, NotFound) {
-		return nil
 	}
 	return err
 }
@@ -86,7 +102,7 @@ func (s *Service) resolve(n *node, happened bool) error {
 // settleAllPending runs before the first request, which must not see half a step.
 func (s *Service) settleAllPending() error {
 	for _, n := range s.snapshot() {
-		if err := s.settlePending(n); err != nil {
+		if err := s.settlePending(n); err != nil && !errors.Is(err, errPending) {
 			return err
 		}
 	}
@@ -118,7 +134,7 @@ func (s *Service) pay(ctx context.Context, n *node) error {
 }
 
 func (s *Service) payLater(n *node) {
-	s.retry("remove what was moved to "+n.id+" from its remote server", func(ctx context.Context) error { return s.payDebts(ctx, n) })
+	s.retryOnce(&n.paying, "remove what was moved to "+n.id+" from its remote server", func(ctx context.Context) error { return s.payDebts(ctx, n) })
 }
 
 func (s *Service) payDebts(ctx context.Context, n *node) error {
@@ -130,13 +146,14 @@ func (s *Service) payDebts(ctx context.Context, n *node) error {
 	if err := s.settlePending(n); err != nil {
 		return err
 	}
-	for _, debt := range s.current(n).Debts {
+	paid := s.current(n).Debts
+	for _, debt := range paid {
 		if err := s.options.Settle(ctx, debt); err != nil {
 			return err
 		}
 	}
 	err := s.amend(n, func(r *record) error {
-		r.Debts = nil
+		r.Debts = slices.DeleteFunc(slices.Clone(r.Debts), func(debt string) bool { return slices.Contains(paid, debt) })
 		return nil
 	})
 	if fault.Is(err, NotFound) {

@@ -144,7 +144,7 @@ func (s *Service) queuePolicy(p Policy, poisonID string) queue.Policy {
 		policy.MaxAttempts = int(*p.MaxDequeueRetries) + 1
 	}
 	if poisonID != "" {
-		policy.Poison = func() (*queue.Queue, error) {
+		policy.Poison = func() (*queue.Handle, error) {
 			poison, err := s.use(operator, poisonID, Queue, "", nil)
 			if err != nil {
 				return nil, err

@@ -12,14 +12,17 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
 	"github.com/cdmigw/cdmigw/mapping/internal/objectid"
 	"github.com/cdmigw/cdmigw/mapping/internal/queue"
+	"github.com/cdmigw/cdmigw/mapping/internal/roster"
 )
 
 // Options configure a Service.
@@ -27,6 +30,8 @@ type Options struct {
 	// Index is a connection to the JetStream that stores the index.
 	Index         *nats.Conn
 	IndexReplicas int
+	// Cluster is nil for a gateway that has the index to itself.
+	Cluster *Cluster
 
 	Backends       map[string]adapters.Driver
 	DefaultBackend string
@@ -69,6 +74,11 @@ type Service struct {
 	index   *index.Index
 	engine  *queue.Engine
 	secret  []byte
+	// roster and follower are nil for a single gateway.
+	roster   *roster.Roster
+	follower *follower
+	lapsed   context.Context
+	lapse    context.CancelFunc
 
 	// editing orders changes to the namespace. It is held across index writes, but
 	// never across a call to a broker.
@@ -88,32 +98,69 @@ func Open(ctx context.Context, options Options) (*Service, error) {
 	if _, ok := options.Backends[options.DefaultBackend]; !ok {
 		return nil, fmt.Errorf("the default backend %q is not among the backends", options.DefaultBackend)
 	}
-	x, err := index.Open(ctx, options.Index, max(options.IndexReplicas, 1))
+	timeout := localIndexTimeout
+	if options.Cluster != nil {
+		timeout = clusterIndexTimeout
+	}
+	x, err := index.Open(ctx, options.Index, max(options.IndexReplicas, 1), timeout)
 	if err != nil {
 		return nil, err
 	}
 	s := &Service{options: options, index: x, nodes: make(map[string]*node), doomed: make(map[string]*node)}
+	s.lapsed, s.lapse = context.WithCancel(context.Background())
+	var cluster *queue.Cluster
+	if options.Cluster != nil {
+		if cluster, err = s.join(ctx); err != nil {
+			return nil, err
+		}
+	}
 	s.engine = queue.NewEngine(queue.Options{
 		Index:         x,
 		Backends:      options.Backends,
 		Logger:        options.Logger,
 		LockDuration:  options.LockDuration,
 		KeyWindow:     options.KeyWindow,
+		Cluster:       cluster,
 		OnRedelivery:  options.OnRedelivery,
 		OnBrokerError: options.OnBrokerError,
 	})
-	if err = s.load(ctx); err == nil {
-		err = s.settleAllPending()
-	}
-	if err == nil {
-		err = s.expose(ctx)
-	}
-	if err != nil {
+	if err := s.start(ctx); err != nil {
 		s.Close(ctx)
 		return nil, err
 	}
-	s.resume()
 	return s, nil
+}
+
+const (
+	// A local index that is slow is waiting for the disk. A cluster that is slow has
+	// most likely lost the request in an election.
+	localIndexTimeout   = 20 * time.Second
+	clusterIndexTimeout = 3 * time.Second
+)
+
+func (s *Service) start(ctx context.Context) error {
+	surveyed, err := s.load(ctx)
+	if err == nil {
+		err = s.settleAllPending()
+	}
+	if err != nil {
+		return err
+	}
+	if s.roster != nil {
+		// The others send calls from now on, and exposing may send some to them.
+		s.options.Cluster.Joined(s)
+		if err = s.expose(ctx); fault.Is(err, Conflict) {
+			// A gateway that started at the same moment may have come first.
+			err = s.expose(ctx)
+		}
+		s.engine.Go(func(ctx context.Context) { s.patrol(ctx, surveyed) })
+	} else {
+		err = s.expose(ctx)
+	}
+	if err == nil {
+		s.resume(ctx)
+	}
+	return err
 }
 
 // Limits returns the limits that the service enforces.
@@ -132,6 +179,9 @@ func (s *Service) FixedID(name string) string {
 
 // Ready reports whether the index can be reached.
 func (s *Service) Ready(ctx context.Context) error {
+	if s.roster != nil {
+		return s.Sync(ctx)
+	}
 	_, err := s.index.Get(ctx, gatewayKey)
 	return err
 }
@@ -142,17 +192,41 @@ func (s *Service) Drain() { s.engine.Stop() }
 // Close stops background work and hands every hold back to its broker. The caller
 // closes the drivers and the connection afterwards.
 func (s *Service) Close(ctx context.Context) {
-	var queues []*queue.Queue
+	s.engine.Close(ctx, s.handles())
+	if s.roster != nil {
+		s.roster.Leave(ctx)
+	}
+	s.lapse()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range s.nodes {
+		s.applyPolicy(n, nil)
+	}
+}
+
+func (s *Service) handles() []*queue.Handle {
 	s.mu.RLock()
+	defer s.mu.RUnlock()
+	var handles []*queue.Handle
 	for _, nodes := range []map[string]*node{s.nodes, s.doomed} {
 		for _, n := range nodes {
 			if n.queue != nil {
-				queues = append(queues, n.queue)
+				handles = append(handles, n.queue)
 			}
 		}
 	}
-	s.mu.RUnlock()
-	s.engine.Close(ctx, queues)
+	return handles
+}
+
+// retryOnce is retry for work that must not run twice at a time.
+func (s *Service) retryOnce(running *atomic.Bool, what string, work func(ctx context.Context) error) {
+	if running.CompareAndSwap(false, true) {
+		s.retry(what, func(ctx context.Context) error {
+			err := work(ctx)
+			running.Store(err != nil)
+			return err
+		})
+	}
 }
 
 // retry runs work in the background until it succeeds or the service stops.

@@ -16,6 +16,7 @@ import (
 const (
 	streamPrefix    = "cdmigw_"
 	indexStream     = "CDMIGW_INDEX"
+	journalStream   = "CDMIGW_JOURNAL"
 	subjectPrefix   = "cdmigw.queue."
 	duplicateWindow = 30 * time.Second
 	maxNameLength   = 255
@@ -127,7 +128,7 @@ func (d *driver) List(ctx context.Context, prefix string) ([]string, error) {
 		}
 	}
 	names = slices.DeleteFunc(names, func(name string) bool {
-		return !strings.HasPrefix(name, prefix) || name == indexStream
+		return !strings.HasPrefix(name, prefix) || name == indexStream || name == journalStream
 	})
 	slices.Sort(names)
 	return slices.Compact(names), nil

@@ -74,6 +74,9 @@ func greet(out io.Writer, config configs.Config, address net.Addr) {
 	if err != nil {
 		dataDir = config.DataDir
 	}
+	if config.Index.URL != "" {
+		dataDir = "none; the data is in the JetStream cluster"
+	}
 	fmt.Fprintf(out, "cdmigw is serving on %s\nData directory: %s\nCreate a queue:\n"+
 		"  curl%s -X PUT -H 'Content-Type: application/cdmi-queue' -d '{}' %[1]s/hello\n", url, dataDir, credentials)
 }

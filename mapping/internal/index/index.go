@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -25,8 +26,6 @@ const (
 	// misread what this one writes.
 	format       = 1
 	formatHeader = "Cdmigw-Format"
-
-	callTimeout = 20 * time.Second
 )
 
 // Revision identifies one write of a record. Later writes have higher ones.
@@ -46,40 +45,63 @@ type Record struct {
 	Revision Revision
 }
 
-// Index is safe for concurrent use, by one writer per key.
+// ErrConflict is the cause of a write that failed because its record had changed.
+var ErrConflict = errors.New("the record has changed")
+
+// A cluster gives the second code while another write to the record is under way.
+var conflictCodes = []jetstream.ErrorCode{10071, 10164}
+
+// Index is safe for concurrent use.
 type Index struct {
-	js     jetstream.JetStream
-	stream jetstream.Stream
+	js       jetstream.JetStream
+	stream   jetstream.Stream
+	replicas int
 }
 
-// Open finds or creates the index on a connection that the caller owns.
-func Open(ctx context.Context, conn *nats.Conn, replicas int) (*Index, error) {
-	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(callTimeout))
+// Open finds or creates the index on a connection that the caller owns. A call to it
+// that has no deadline gets the given timeout.
+func Open(ctx context.Context, conn *nats.Conn, replicas int, timeout time.Duration) (*Index, error) {
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(timeout))
 	if err != nil {
 		return nil, err
 	}
-	stream, err := js.Stream(ctx, streamName)
+	x := &Index{js: js, replicas: replicas}
+	x.stream, err = x.openStream(ctx, jetstream.StreamConfig{
+		Name: streamName, Subjects: []string{prefix + ">"}, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew,
+	})
+	return x, err
+}
+
+func (x *Index) openStream(ctx context.Context, config jetstream.StreamConfig) (jetstream.Stream, error) {
+	stream, err := x.js.Stream(ctx, config.Name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		stream, err = js.CreateStream(ctx, jetstream.StreamConfig{
-			Name:              streamName,
-			Subjects:          []string{prefix + ">"},
-			Storage:           jetstream.FileStorage,
-			MaxMsgsPerSubject: 1,
-			Discard:           jetstream.DiscardNew,
-			Replicas:          replicas,
-		})
+		config.Storage, config.Replicas = jetstream.FileStorage, x.replicas
+		stream, err = x.js.CreateStream(ctx, config)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("open the index: %w", err)
+		return nil, unavailable(fmt.Errorf("open the stream %s: %w", config.Name, err))
 	}
-	return &Index{js, stream}, nil
+	if stream.CachedInfo().Config.AllowDirect {
+		return nil, fmt.Errorf("the stream %s has allow_direct, which lets a replica answer with an old record; turn it off", config.Name)
+	}
+	return stream, nil
 }
 
 // Get reads a record. A missing one has the revision Absent.
 func (x *Index) Get(ctx context.Context, key string) (Record, error) {
-	msg, err := x.last(ctx, key)
+	for attempt := 1; ; attempt++ {
+		msg, err := x.last(ctx, key)
+		record, err := x.found(ctx, msg, err)
+		// The chunks of a record go when it is written again.
+		if attempt == 5 || !errors.Is(err, jetstream.ErrMsgNotFound) {
+			return record, err
+		}
+	}
+}
+
+func (x *Index) found(ctx context.Context, msg *jetstream.RawStreamMsg, err error) (Record, error) {
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
-		return Record{Key: key}, nil
+		return Record{}, nil
 	}
 	if err != nil {
 		return Record{}, unavailable(err)
@@ -89,23 +111,35 @@ func (x *Index) Get(ctx context.Context, key string) (Record, error) {
 
 // Each reads the records that match a pattern, oldest write first.
 func (x *Index) Each(ctx context.Context, pattern string, visit func(Record) error) error {
-	for from := uint64(1); ; {
-		msg, err := x.next(ctx, pattern, from)
+	_, err := x.EachAfter(ctx, pattern, Absent, visit)
+	return err
+}
+
+// EachAfter is Each for the records written after a revision. It returns the revision
+// to go on from. A record that is written meanwhile is read once, in either version.
+func (x *Index) EachAfter(ctx context.Context, pattern string, after Revision, visit func(Record) error) (Revision, error) {
+	seen := make(map[string]bool)
+	resume, repeats := Any, 0
+	// Records that are rewritten all the time would otherwise keep this going.
+	for repeats <= len(seen) {
+		msg, err := x.next(ctx, pattern, uint64(after)+1)
+		record, err := x.found(ctx, msg, err)
 		if errors.Is(err, jetstream.ErrMsgNotFound) {
-			return nil
+			// Its chunks are gone, so a newer version follows.
+			after = record.Revision
+			continue
 		}
-		if err != nil {
-			return unavailable(err)
+		if err != nil || record.Revision == Absent {
+			return min(after, resume), err
 		}
-		record, err := x.record(ctx, msg)
-		if err == nil {
-			err = visit(record)
+		if seen[record.Key] {
+			resume, repeats = min(resume, after), repeats+1
+		} else if err := visit(record); err != nil {
+			return min(after, resume), err
 		}
-		if err != nil {
-			return err
-		}
-		from = msg.Sequence + 1
+		seen[record.Key], after = true, record.Revision
 	}
+	return resume, nil
 }
 
 // Keys lists the keys that match a pattern, in no order, without their values.
@@ -144,6 +178,9 @@ func (x *Index) publish(ctx context.Context, msg *nats.Msg, at Revision) (Revisi
 		msg.Header[jetstream.ExpectedLastSubjSeqHeader] = []string{strconv.FormatUint(uint64(at), 10)}
 	}
 	ack, err := x.js.PublishMsg(ctx, msg)
+	if e, ok := errors.AsType[*jetstream.APIError](err); ok && slices.Contains(conflictCodes, e.ErrorCode) {
+		return 0, unavailable(fmt.Errorf("%s: %w", msg.Subject, ErrConflict))
+	}
 	if err != nil {
 		return 0, fault.Uncertain(unavailable(err))
 	}

@@ -38,6 +38,8 @@ type Options struct {
 	LockDuration time.Duration
 	// KeyWindow is how long an idempotency key is remembered.
 	KeyWindow time.Duration
+	// Cluster is nil for a single gateway.
+	Cluster *Cluster
 	// OnRedelivery and OnBrokerError count events by backend. They may be nil.
 	OnRedelivery, OnBrokerError func(backend string)
 }
@@ -57,6 +59,8 @@ type Engine struct {
 	work     sync.WaitGroup
 	// steps bounds how many migrations have a step in memory at once.
 	steps chan struct{}
+	// transfers is held for writing by a backup.
+	transfers sync.RWMutex
 }
 
 // NewEngine returns an engine with no queues.
@@ -85,16 +89,22 @@ func (e *Engine) Stop() {
 
 // Close stops the engine and closes the queues, which hands their holds back.
 // When ctx ends first, steps under way are cut short as a crash would cut them.
-func (e *Engine) Close(ctx context.Context, queues []*Queue) {
-	e.Stop()
+func (e *Engine) Close(ctx context.Context, queues []*Handle) {
 	defer context.AfterFunc(ctx, e.cancel)()
-	var closing sync.WaitGroup
-	for _, q := range queues {
-		closing.Go(q.close)
-	}
-	closing.Wait()
+	e.CloseQueues(queues)
 	e.cancel()
 	e.work.Wait()
+}
+
+// CloseQueues stops the engine and closes the queues. In a cluster their handles go
+// on working, through the gateways that take them over.
+func (e *Engine) CloseQueues(queues []*Handle) {
+	e.Stop()
+	var closing sync.WaitGroup
+	for _, h := range queues {
+		closing.Go(h.local.close)
+	}
+	closing.Wait()
 }
 
 func (e *Engine) driver(backend string) (adapters.Driver, error) {
@@ -108,7 +118,11 @@ func (e *Engine) driver(backend string) (adapters.Driver, error) {
 
 // brokerContext bounds one call to a broker that moves the given messages.
 func (e *Engine) brokerContext(messages int) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(e.ctx, brokerTimeout+time.Duration(messages)*10*time.Millisecond)
+	timeout := brokerTimeout + time.Duration(messages)*10*time.Millisecond
+	if !e.inCharge() {
+		timeout = 0
+	}
+	return context.WithTimeout(e.ctx, timeout)
 }
 
 // Pause waits before a retry, and reports false if ctx ended first.

@@ -135,7 +135,7 @@ func (q *Queue) enqueue(messages []adapters.Message, key *Key) error {
 func (q *Queue) lead() {
 	var batches []*batch
 	var more bool
-	err := q.do(q.engine.ctx, func() error {
+	err := q.atTail(q.engine.ctx, func() error {
 		batches, more = q.inbox.take()
 		q.commit(batches)
 		return nil

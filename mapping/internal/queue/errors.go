@@ -10,7 +10,8 @@ import (
 
 var (
 	errDeleted  = fault.New(fault.NotFound, "the queue was deleted")
-	errStopping = fault.New(fault.Unavailable, "the gateway is shutting down")
+	errStopping = &fault.Error{Kind: fault.Unavailable, Detail: "the gateway is shutting down", Cause: &elsewhere{}}
+	errCutOff   = fault.New(fault.Unavailable, "the gateway has lost touch with the index")
 	errBusy     = fault.New(fault.Unavailable, "the queue is busy, or its broker is slow to answer")
 )
 

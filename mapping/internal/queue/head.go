@@ -42,6 +42,10 @@ type head struct {
 	cached   int
 	// dead is the newest segment that no value needs and that is still in the index.
 	dead index.Revision
+	// orphans are the segments of takes that a crash cut short, by their first
+	// designator. Nothing else is ever overwritten, so a gateway that has lost the
+	// queue cannot replace a segment of its successor.
+	orphans map[uint64]index.Revision
 }
 
 func headsKey(id string) string { return "head." + id }
@@ -50,14 +54,13 @@ func headKey(id string, p *part) string { return headsKey(id) + "." + p.Tag }
 
 func (h *head) segmentKey(first uint64) string { return h.key + "." + strconv.FormatUint(first, 10) }
 
-// openHead lists the segments. One that starts at next or above was written by a
-// take that a crash cut short, and will be overwritten.
+// openHead lists the segments. One that starts at next or above is an orphan.
 func openHead(e *Engine, key string, next uint64) (*head, error) {
 	keys, err := e.Index.Keys(e.ctx, key+".*")
 	if err != nil {
 		return nil, err
 	}
-	h := &head{engine: e, key: key}
+	h := &head{engine: e, key: key, orphans: make(map[uint64]index.Revision)}
 	for _, k := range keys {
 		first, err := strconv.ParseUint(strings.TrimPrefix(k, key+"."), 10, 64)
 		if err != nil {
@@ -65,6 +68,8 @@ func openHead(e *Engine, key string, next uint64) (*head, error) {
 		}
 		if first < next {
 			h.segments = append(h.segments, &segment{first: first})
+		} else if orphan, err := e.Index.Get(e.ctx, k); err == nil {
+			h.orphans[first] = orphan.Revision
 		}
 	}
 	sort.Slice(h.segments, func(i, j int) bool { return h.segments[i].first < h.segments[j].first })
@@ -86,7 +91,7 @@ func (h *head) append(first uint64, entries []entry) error {
 		e.text(string(en.receipt))
 		e.message(en.Message)
 	}
-	revision, err := h.engine.Index.Put(h.engine.ctx, h.segmentKey(first), e.data, index.Any)
+	revision, err := h.engine.Index.Put(h.engine.ctx, h.segmentKey(first), e.data, h.orphans[first])
 	if err != nil {
 		return err
 	}

@@ -169,5 +169,5 @@ func (q *Queue) abandon(p *part) error {
 
 // Flush returns once the broker has confirmed all that the queue has accepted.
 func (q *Queue) Flush(ctx context.Context) error {
-	return q.do(ctx, func() error { return q.finish(q.st.tail()) })
+	return q.atTail(ctx, func() error { return q.finish(q.st.tail()) })
 }

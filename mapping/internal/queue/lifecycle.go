@@ -9,57 +9,57 @@ import (
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
 )
 
-// Load returns every stored queue by its object ID, without opening any. It deletes
-// the records of objects that no longer exist, and leaves their brokers alone.
-func (e *Engine) Load(ctx context.Context, exists func(id string) bool) (map[string]*Queue, error) {
-	queues := make(map[string]*Queue)
-	err := e.Index.Each(ctx, stateKey("*"), func(record index.Record) error {
-		q := e.newQueue(strings.TrimPrefix(record.Key, stateKey("")))
-		if !exists(q.id) {
-			return e.Index.Delete(ctx, record.Key)
+// Survey reads the states written after a revision, and returns the revision to go on
+// from. It tells each to the handle that find returns for its ID, if any.
+func (e *Engine) Survey(ctx context.Context, after index.Revision, find func(id string) *Handle) (index.Revision, error) {
+	return e.Index.EachAfter(ctx, stateKey("*"), after, func(record index.Record) error {
+		if h := find(strings.TrimPrefix(record.Key, stateKey(""))); h != nil {
+			return h.local.learn(record)
 		}
-		st, err := decodeState(q.id, record.Data)
-		if err != nil {
-			return err
-		}
-		q.st = st
-		q.summarize()
-		q.st = nil
-		queues[q.id] = q
 		return nil
 	})
-	return queues, err
 }
 
-// Missing returns a queue whose record is not in the index. It can be created or
-// destroyed; other operations report that it is missing.
-func (e *Engine) Missing(id string) *Queue {
-	q := e.newQueue(id)
-	q.summary.Store(&Summary{})
-	return q
+// Discard deletes the state of an object that no longer exists, and leaves its
+// broker alone.
+func (e *Engine) Discard(ctx context.Context, id string) error {
+	return e.Index.Delete(ctx, stateKey(id))
 }
 
-// Resume carries on, in the background, with whatever a restart interrupted.
-func (q *Queue) Resume() {
-	if q.Summary().Unfinished {
-		q.recoverLater()
+// learn takes the summary from a stored state, unless this gateway has it loaded.
+func (q *Queue) learn(record index.Record) error {
+	st, err := decodeState(q.id, record.Data)
+	if err != nil {
+		return err
 	}
+	q.owner.Store(&st.Owner)
+	if before := q.summary.Load(); !before.loaded {
+		q.summary.CompareAndSwap(before, st.summary())
+	}
+	return nil
 }
 
 // recoverLater opens the queue as soon as that can be done, since opening it
 // completes interrupted work, and no request may come to do so.
 func (q *Queue) recoverLater() {
+	if !q.recovering.CompareAndSwap(false, true) {
+		return
+	}
 	q.engine.Go(func(ctx context.Context) {
 		for delay := 50 * time.Millisecond; Pause(ctx, delay); delay = min(2*delay, 10*time.Second) {
-			over := false
 			err := q.withState(ctx, func() error {
 				q.startPump()
 				err := q.open()
-				// A broken queue starts another attempt by itself.
-				over = q.broken
+				if err == nil {
+					q.recovering.Store(false)
+				}
 				return err
 			})
-			if over || err == nil || fault.Is(err, fault.NotFound) {
+			if err == nil {
+				return
+			}
+			if fault.Is(err, fault.NotFound) || ownedElsewhere(err) {
+				q.recovering.Store(false)
 				return
 			}
 		}
@@ -95,9 +95,6 @@ func slug(name string) string {
 func (q *Queue) Create(place Place, first uint64) error {
 	q.turn <- struct{}{}
 	defer q.release()
-	if q.ended != nil {
-		return q.ended
-	}
 	q.st, q.revision = &state{Parts: []*part{newPart(place, first)}}, index.Any
 	q.summarize()
 	err := q.save()
@@ -132,17 +129,6 @@ func (q *Queue) deleteInBroker(p *part) error {
 	return q.engine.brokerFault(p.Place, driver.Delete(ctx, p.Place.Queue))
 }
 
-// Reachable fails if the queue's backend is in the configuration and is down.
-func (q *Queue) Reachable(ctx context.Context) error {
-	if _, configured := q.engine.Backends[q.Summary().Place.Backend]; !configured {
-		return nil
-	}
-	if _, err := q.Extent(ctx); fault.Is(err, fault.Unavailable) {
-		return err
-	}
-	return nil
-}
-
 // Destroy ends the queue, and removes its records and the broker queues that the
 // gateway made for it. Call it again until it succeeds.
 func (q *Queue) Destroy(ctx context.Context) error {
@@ -150,6 +136,12 @@ func (q *Queue) Destroy(ctx context.Context) error {
 		return err
 	}
 	defer q.release()
+	if q.engine.Cluster != nil {
+		// Only the owner can close what is open in the broker.
+		if err := q.load(); err != nil && !fault.Is(err, fault.NotFound) {
+			return err
+		}
+	}
 	q.end(errDeleted)
 	x := q.engine.Index
 	record, err := x.Get(ctx, stateKey(q.id))

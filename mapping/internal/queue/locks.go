@@ -36,14 +36,17 @@ type lockTable struct {
 }
 
 func (t *lockTable) add(designator uint64, expires time.Time) (token string, attempt int) {
+	token, attempt = rand.Text(), t.attempts[designator]+1
+	t.restore(token, designator, expires, attempt)
+	return token, attempt
+}
+
+func (t *lockTable) restore(token string, designator uint64, expires time.Time, attempts int) {
 	if t.byToken == nil {
 		t.byToken, t.attempts = make(map[string]lock), make(map[uint64]int)
 	}
-	token = rand.Text()
-	t.byToken[token] = lock{designator, expires}
+	t.byToken[token], t.attempts[designator] = lock{designator, expires}, attempts
 	t.passed.Add(spans.One(designator))
-	t.attempts[designator]++
-	return token, t.attempts[designator]
 }
 
 // void forgets the locks of values that are gone.

@@ -32,7 +32,7 @@ type Policy struct {
 	// MaxAttempts is how many locks on a value may end without completing it.
 	MaxAttempts int
 	// Poison finds the queue that such a value moves to. Without it, it is dropped.
-	Poison func() (*Queue, error)
+	Poison func() (*Handle, error)
 }
 
 // SetPolicy applies to the operations that start after it.
@@ -152,9 +152,9 @@ func (q *Queue) evict(ctx context.Context, policy *Policy, designator uint64) {
 	if policy.Poison == nil {
 		err = q.do(ctx, func() error { return q.remove(spans.Set{span}) })
 	} else {
-		var poison *Queue
+		var poison *Handle
 		if poison, err = policy.Poison(); err == nil {
-			err = poison.Transfer(ctx, Transfer{From: q, Span: span, Move: true, MaxCount: 1})
+			err = (&Handle{q}).TransferTo(ctx, poison, Transfer{Span: span, Move: true, MaxCount: 1})
 		}
 	}
 	if err == nil {

@@ -62,6 +62,13 @@ func (q *Queue) pump(ctx context.Context, rouse chan struct{}) {
 		})
 		<-q.engine.steps
 		switch {
+		case ownedElsewhere(err):
+			q.turn <- struct{}{}
+			// The queue may have come back meanwhile, to a pump that seemed to run.
+			over, q.pumping = q.st == nil, q.st != nil
+			if q.release(); over {
+				return
+			}
 		case over || fault.Is(err, fault.NotFound):
 			return
 		case err != nil:

@@ -26,6 +26,9 @@ type Queue struct {
 	waiters waiters
 	summary atomic.Pointer[Summary]
 	policy  atomic.Pointer[Policy]
+	// owner is the last that was heard of state.Owner.
+	owner      atomic.Pointer[string]
+	recovering atomic.Bool
 
 	// The rest belongs to whoever has the turn.
 
@@ -51,11 +54,16 @@ type Queue struct {
 	// pumping says that a goroutine drives the migration.
 	pumping bool
 	rouse   chan struct{}
+	// lent is set while values are on their way to another gateway's queue, and is
+	// closed when they have arrived or not.
+	lent chan struct{}
 }
 
 func (e *Engine) newQueue(id string) *Queue {
 	q := &Queue{engine: e, id: id, turn: make(chan struct{}, 1), run: newRun()}
 	q.policy.Store(&Policy{})
+	q.owner.Store(new(""))
+	q.summary.Store(&Summary{})
 	return q
 }
 
@@ -99,6 +107,28 @@ func (q *Queue) release() {
 
 // do runs an operation in its turn, with the state loaded and the brokers open.
 func (q *Queue) do(ctx context.Context, operation func() error) error {
+	for {
+		var lent chan struct{}
+		err := q.atTail(ctx, func() error {
+			if lent = q.lent; lent != nil {
+				return nil
+			}
+			return operation()
+		})
+		if lent == nil {
+			return err
+		}
+		select {
+		case <-lent:
+		case <-ctx.Done():
+			return fault.Of(ctx.Err())
+		}
+	}
+}
+
+// atTail is do for an operation that only adds values. It need not wait for those
+// that are lent, which keeps opposite moves from waiting for each other.
+func (q *Queue) atTail(ctx context.Context, operation func() error) error {
 	return q.withState(ctx, func() error {
 		if err := q.open(); err != nil {
 			return err
@@ -123,6 +153,9 @@ func (q *Queue) load() error {
 	if q.ended != nil {
 		return q.ended
 	}
+	if !q.engine.inCharge() {
+		return errCutOff
+	}
 	q.used = time.Now()
 	if q.st != nil {
 		return nil
@@ -131,11 +164,18 @@ func (q *Queue) load() error {
 	if err != nil {
 		return err
 	}
+	if record.Revision == index.Absent && q.engine.Cluster != nil {
+		return errDeleted
+	}
 	st, err := decodeState(q.id, record.Data)
 	if err != nil {
 		return err
 	}
 	q.st, q.revision, q.size = st, record.Revision, len(record.Data)
+	if err := q.claim(); err != nil {
+		q.st, q.broken = nil, false
+		return err
+	}
 	return nil
 }
 
@@ -235,6 +275,11 @@ func (q *Queue) unload() {
 			q.closePart(p)
 		}
 	}
+	if s := q.summary.Load(); s.loaded {
+		unloaded := *s
+		unloaded.loaded, unloaded.Holds = false, 0
+		q.summary.Store(&unloaded)
+	}
 	q.st, q.keys = nil, keyring{}
 	q.dirty, q.broken = false, false
 }
@@ -247,7 +292,15 @@ func (q *Queue) touch() {
 func (q *Queue) close() {
 	q.turn <- struct{}{}
 	defer q.release()
-	if q.st != nil && q.dirty {
+	for q.lent != nil {
+		lent := q.lent
+		<-q.turn
+		<-lent
+		q.turn <- struct{}{}
+	}
+	if q.st != nil && q.engine.Cluster != nil {
+		q.passOn()
+	} else if q.st != nil && q.dirty {
 		_ = q.save()
 	}
 	q.end(errStopping)

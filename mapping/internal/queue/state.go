@@ -48,6 +48,14 @@ type state struct {
 	// Outgoing is a move out of this queue that is not settled.
 	Outgoing *outgoing `json:"outgoing,omitzero"`
 	Modified time.Time `json:"modified,omitzero"`
+
+	// Owner is the member of a cluster that serves the queue. Every write of the
+	// state is a compare-and-set, so one that has lost the queue cannot change it.
+	Owner string `json:"owner,omitzero"`
+	// Fences counts the times that transfers under way were shut out.
+	Fences uint64 `json:"fences,omitzero"`
+	// Locks are passed from an owner that leaves to the next.
+	Locks []passedLock `json:"locks,omitempty"`
 }
 
 // part is one broker queue and the numbering of its messages.

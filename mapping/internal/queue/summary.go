@@ -24,20 +24,37 @@ type Summary struct {
 	Exposed bool
 	// Unfinished says that work is under way, or was interrupted.
 	Unfinished bool
+	// Progress is the mark of the last step of a long copy into the queue.
+	Progress string
+
+	// loaded says that this gateway has the queue, and so knows best.
+	loaded bool
 }
 
 // Summary does not wait for the turn and asks no broker.
 func (q *Queue) Summary() Summary { return *q.summary.Load() }
 
 func (q *Queue) summarize() {
-	st := q.st
+	s := q.st.summary()
+	s.Counted, s.loaded, s.Locks = true, true, uint64(len(q.locks.byToken))
+	for _, p := range q.st.Parts {
+		if p.store == nil {
+			s.Counted = false
+			continue
+		}
+		p.store.describe(s)
+	}
+	q.summary.Store(s)
+}
+
+// summary is what the state alone tells.
+func (st *state) summary() *Summary {
 	s := &Summary{
 		Place:      st.Parts[0].Place,
-		Counted:    true,
-		Locks:      uint64(len(q.locks.byToken)),
 		Modified:   st.Modified,
 		Following:  st.followed() != nil,
 		Unfinished: st.Outgoing != nil || st.pumpHasWork(),
+		Progress:   st.Tickets[JobSource],
 	}
 	if st.Migration != nil {
 		s.Migration = new(*st.Migration)
@@ -48,11 +65,6 @@ func (q *Queue) summarize() {
 		if p.Lease != nil {
 			s.Custody += p.Lease.Custody.Len()
 		}
-		if p.store == nil {
-			s.Counted = false
-			continue
-		}
-		p.store.describe(s)
 	}
-	q.summary.Store(s)
+	return s
 }

@@ -31,7 +31,7 @@ func (q *Queue) tick() {
 	}
 	now := time.Now()
 	q.expireLocks(now)
-	busy := len(q.locks.byToken) > 0 || q.waiters.any() || q.pumping
+	busy := len(q.locks.byToken) > 0 || q.waiters.any() || q.pumping || q.lent != nil
 	for _, p := range q.st.all() {
 		busy = q.tendPart(p, now) || busy
 	}
@@ -41,6 +41,10 @@ func (q *Queue) tick() {
 	}
 	if !busy && now.Sub(q.used) > idleAfter {
 		q.summarize()
+		if c := q.engine.Cluster; c != nil && c.Roster.Preferred(q.id) != c.Roster.Self {
+			// This is how queues come back to a gateway that was away.
+			q.passOn()
+		}
 		q.unload()
 	}
 }

@@ -1,0 +1,68 @@
+package index
+
+import (
+	"context"
+	"errors"
+	"strconv"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+)
+
+const (
+	journalStream  = "CDMIGW_JOURNAL"
+	journalSubject = "cdmigw.journal"
+	// journalLength is how far a gateway can fall behind before it must load the
+	// whole namespace again.
+	journalLength = 10_000
+)
+
+// ErrGap means that the journal no longer has the next entry.
+var ErrGap = errors.New("the journal has moved on")
+
+// Journal puts the changes that a cluster's gateways make in one order.
+type Journal struct {
+	x      *Index
+	stream jetstream.Stream
+}
+
+// Journal finds or creates the journal.
+func (x *Index) Journal(ctx context.Context) (*Journal, error) {
+	stream, err := x.openStream(ctx, jetstream.StreamConfig{
+		Name: journalStream, Subjects: []string{journalSubject}, MaxMsgs: journalLength, MaxBytes: 256 << 20,
+	})
+	return &Journal{x, stream}, err
+}
+
+// Append adds an entry, provided that the last is still the given one.
+func (j *Journal) Append(ctx context.Context, data []byte, last Revision) error {
+	header := nats.Header{jetstream.ExpectedLastSeqHeader: {strconv.FormatUint(uint64(last), 10)}}
+	_, err := j.x.publish(ctx, &nats.Msg{Subject: journalSubject, Header: header, Data: data}, Any)
+	return err
+}
+
+// Last returns the newest entry, whose revision is Absent if there is none.
+func (j *Journal) Last(ctx context.Context) (Record, error) {
+	msg, err := j.stream.GetLastMsgForSubject(ctx, journalSubject)
+	return j.x.found(ctx, msg, err)
+}
+
+// Next returns the entry after a revision, whose own is Absent if there is none.
+func (j *Journal) Next(ctx context.Context, after Revision) (Record, error) {
+	msg, err := j.stream.GetMsg(ctx, uint64(after)+1, jetstream.WithGetMsgSubject(journalSubject))
+	record, err := j.x.found(ctx, msg, err)
+	if err == nil && record.Revision > after+1 {
+		err = &fault.Error{Kind: fault.Unavailable, Detail: "the gateway is loading the namespace again", Cause: ErrGap}
+	}
+	return record, err
+}
+
+// Clear deletes every record, and the journal.
+func (x *Index) Clear(ctx context.Context) error {
+	if err := x.js.DeleteStream(ctx, journalStream); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+		return unavailable(err)
+	}
+	return x.stream.Purge(ctx)
+}

@@ -1,0 +1,182 @@
+package queue
+
+import (
+	"bytes"
+	"context"
+	"encoding/gob"
+	"errors"
+	"time"
+
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
+	"github.com/cdmigw/cdmigw/mapping/internal/roster"
+)
+
+// ownerPatience is how long a request waits for a queue to get a new owner.
+const ownerPatience = 12 * time.Second
+
+// request and reply are what gateways send each other, in gob, which passes over
+// fields that one side does not know.
+type request struct {
+	From, To string
+	Queue    string
+	Seen     index.Revision
+	Call     call
+}
+
+type reply struct {
+	Result  result
+	Summary Summary
+	// Kind is 0 if there was no error.
+	Kind      fault.Kind
+	Detail    string
+	Unknown   bool
+	Elsewhere bool
+	Owner     string
+}
+
+// run makes a call on the queue's owner, wherever that is and while it changes.
+func (h *Handle) run(ctx context.Context, c call) (result, error) {
+	q := h.local
+	cluster := q.engine.Cluster
+	if cluster == nil {
+		return c.on(ctx, q)
+	}
+	var deadline time.Time
+	for delay := 2 * time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
+		started := time.Now()
+		owner, err := cluster.Roster.Owning(ctx, *q.owner.Load())
+		if owner == nil && err == nil {
+			owner = cluster.Roster.Preferred(q.id)
+		}
+		var r result
+		switch {
+		case err != nil:
+			return r, err
+		case owner == nil:
+			return r, errStopping
+		case owner == cluster.Roster.Self:
+			r, err = q.serve(ctx, c)
+		default:
+			r, err = q.relay(ctx, owner, c)
+		}
+		if !ownedElsewhere(err) && !errors.Is(err, ErrUndelivered) {
+			return r, err
+		}
+		if e, ok := errors.AsType[*elsewhere](err); ok && e.Owner != "" && e.Owner != owner.ID {
+			q.owner.Store(&e.Owner)
+		} else {
+			// The roster may not have heard yet that the owner has left.
+			_, _ = cluster.Roster.Refresh(ctx, owner.ID)
+			h.Refresh(ctx)
+		}
+		c.Peek.Wait, c.Take.Wait = c.Peek.Wait-time.Since(started), c.Take.Wait-time.Since(started)
+		if deadline.IsZero() {
+			deadline = time.Now().Add(ownerPatience)
+		}
+		if time.Now().After(deadline) || !Pause(ctx, delay) {
+			return r, fault.Harmless(err)
+		}
+	}
+}
+
+// serve makes a call here. An answer counts only if the queue was this gateway's
+// all along, or it could show a head that another has changed since.
+func (q *Queue) serve(ctx context.Context, c call) (result, error) {
+	r, err := c.on(ctx, q)
+	if err == nil && !q.engine.inCharge() {
+		if c.Op.repeatable() {
+			return result{}, errCutOff
+		}
+		return result{}, fault.Uncertain(errCutOff)
+	}
+	return r, err
+}
+
+func (q *Queue) relay(ctx context.Context, owner *roster.Member, c call) (result, error) {
+	cluster := q.engine.Cluster
+	var data bytes.Buffer
+	if err := gob.NewEncoder(&data).Encode(request{cluster.Roster.Self.ID, owner.ID, q.id, cluster.Seen(), c}); err != nil {
+		return result{}, fault.Of(err)
+	}
+	// A paused owner never answers, and is found out only by its silence.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(owner.Gone, cancel)()
+	answer, err := cluster.Call(ctx, owner.URL, data.Bytes())
+	var r reply
+	if err == nil {
+		err = gob.NewDecoder(bytes.NewReader(answer)).Decode(&r)
+	}
+	if err != nil {
+		lost := &fault.Error{Kind: fault.Unavailable, Detail: "the gateway that has the queue did not answer", Cause: err}
+		if c.Op.repeatable() {
+			lost.Cause = errors.Join(ErrUndelivered, err)
+		}
+		lost.Unknown = !errors.Is(lost, ErrUndelivered)
+		return result{}, lost
+	}
+	if r.Elsewhere {
+		return result{}, errElsewhere(r.Owner)
+	}
+	q.owner.Store(&owner.ID)
+	if before := q.summary.Load(); !before.loaded && r.Summary.Place.Backend != "" {
+		q.summary.CompareAndSwap(before, &r.Summary)
+	}
+	if r.Kind != 0 {
+		return r.Result, &fault.Error{Kind: r.Kind, Detail: r.Detail, Unknown: r.Unknown}
+	}
+	return r.Result, nil
+}
+
+// Answer serves a request that another gateway's Call sent. The caller has made sure
+// that it comes from one.
+func (e *Engine) Answer(ctx context.Context, data []byte) ([]byte, error) {
+	var req request
+	if err := gob.NewDecoder(bytes.NewReader(data)).Decode(&req); err != nil {
+		return nil, err
+	}
+	r, err := e.answer(ctx, req)
+	if moved, ok := errors.AsType[*elsewhere](err); ok && ownedElsewhere(err) {
+		r = reply{Elsewhere: true, Owner: moved.Owner}
+	} else if err != nil {
+		f := fault.Of(err)
+		r.Kind, r.Detail, r.Unknown = f.Kind, f.Detail, f.Unknown
+		if f.Cause != nil && ctx.Err() == nil {
+			e.Logger.Warn("a forwarded request failed", "queue", req.Queue, "error", err)
+		}
+	}
+	var answer bytes.Buffer
+	err = gob.NewEncoder(&answer).Encode(r)
+	return answer.Bytes(), err
+}
+
+func (e *Engine) answer(ctx context.Context, req request) (r reply, err error) {
+	members := e.Cluster.Roster
+	if req.To != members.Self.ID || !members.Valid() {
+		return r, errElsewhere("")
+	}
+	sender, err := members.Find(ctx, req.From)
+	if err != nil || sender == nil {
+		return r, errCutOff
+	}
+	h, err := e.Cluster.Find(ctx, req.Queue, req.Seen)
+	if err != nil {
+		return r, err
+	}
+	waits := req.Call.Peek.Wait > 0 || req.Call.Take.Wait > 0
+	if waits {
+		// A gateway that is shutting down must not be kept waiting.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(sender.Retired, cancel)()
+	}
+	r.Result, err = h.local.serve(ctx, req.Call)
+	if waits && errors.Is(err, context.Canceled) && sender.Retired.Err() != nil {
+		req.Call.Peek.Wait, req.Call.Take.Wait = 0, 0
+		r.Result, err = h.local.serve(sender.Gone, req.Call)
+	}
+	r.Summary = h.Summary()
+	return r, err
+}
