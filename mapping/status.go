@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -56,11 +57,13 @@ func (s *Service) queuesAt(who Principal, path Path) ([]*node, error) {
 	}
 	nodes := top.subtree()
 	if top == s.root {
+		placed := len(nodes)
 		for _, n := range s.nodes {
 			if n.parent == nil && n != top {
 				nodes = append(nodes, n)
 			}
 		}
+		slices.SortFunc(nodes[placed:], func(a, b *node) int { return strings.Compare(a.id, b.id) })
 	}
 	nodes = slices.DeleteFunc(nodes, func(n *node) bool {
 		return n.queue == nil || s.blocked(who, n.parent) || !mayCount(s.rights(who, n))
@@ -80,23 +83,36 @@ func (s *Service) Queues(ctx context.Context, who Principal, path Path, count bo
 		return nil, err
 	}
 	statuses := make([]QueueStatus, len(nodes))
+	for i, n := range nodes {
+		statuses[i] = s.status(n)
+	}
+	if count {
+		s.Count(ctx, who, statuses)
+	}
+	return statuses, nil
+}
+
+// Count brings statuses from Queues up to date by asking their brokers. It takes no
+// message. A queue that cannot be counted gets a Problem.
+func (s *Service) Count(ctx context.Context, who Principal, statuses []QueueStatus) {
 	var counting errgroup.Group
 	counting.SetLimit(8)
-	for i, n := range nodes {
-		if !count {
-			statuses[i] = s.status(n)
-			continue
-		}
+	for i := range statuses {
 		counting.Go(func() error {
-			extent, err := n.queue.Extent(ctx)
-			statuses[i] = s.status(n)
-			if statuses[i].Depth, statuses[i].Counted = extent.Count, err == nil; err != nil {
-				statuses[i].Problem = fault.Of(err).Detail
+			status := &statuses[i]
+			var extent Extent
+			n, err := s.use(who, status.ID, Queue, "read", mayCount)
+			if err == nil {
+				extent, err = n.queue.Extent(ctx)
+				*status = s.status(n)
+			}
+			if status.Depth, status.Counted = extent.Count, err == nil; err != nil {
+				status.Problem = fault.Of(err).Detail
 			}
 			return nil
 		})
 	}
-	return statuses, counting.Wait()
+	_ = counting.Wait()
 }
 
 func (s *Service) status(n *node) QueueStatus {

@@ -33,6 +33,8 @@ type Migration struct {
 	// Counted is the designator up to which Source has summed.
 	Counted   uint64 `json:"counted,omitzero"`
 	Forwarded uint64 `json:"forwarded,omitzero"`
+	// Remaining is about how many values have yet to move.
+	Remaining uint64 `json:"remaining,omitzero"`
 
 	// Waiting is the passing fault that it is waiting out.
 	Waiting string `json:"-"`
