@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"net/http"
@@ -87,12 +88,13 @@ func ReadBody(c echo.Context, limit int) ([]byte, error) {
 	var err error
 	switch {
 	case r.ContentLength > int64(limit):
-	case r.ContentLength >= 0 && r.ContentLength <= 1<<20:
-		body = make([]byte, r.ContentLength)
-		_, err = io.ReadFull(r.Body, body)
+	case r.ContentLength < 0:
+		body, err = io.ReadAll(chargingReader{c, io.LimitReader(r.Body, int64(limit)+1)})
 	default:
-		// Memory follows what arrives, not what the client declares.
-		body, err = io.ReadAll(io.LimitReader(r.Body, int64(limit)+1))
+		if err = Charge(c, int(r.ContentLength)); err == nil {
+			body = make([]byte, r.ContentLength)
+			_, err = io.ReadFull(r.Body, body)
+		}
 	}
 	switch _, classified := errors.AsType[*Problem](err); {
 	case r.ContentLength > int64(limit) || len(body) > limit:
@@ -105,6 +107,17 @@ func ReadBody(c echo.Context, limit int) ([]byte, error) {
 		return nil, BadRequest("the request body ended early")
 	}
 	return body, nil
+}
+
+// chargingReader charges for a body of unknown length as it arrives.
+type chargingReader struct {
+	c    echo.Context
+	body io.Reader
+}
+
+func (r chargingReader) Read(p []byte) (int, error) {
+	n, err := r.body.Read(p)
+	return n, cmp.Or(Charge(r.c, n), err)
 }
 
 // IdempotencyKey returns the request's key, without quotes, or "" if it has none.
