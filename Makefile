@@ -1,10 +1,17 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 
-.PHONY: build test lint
+# A tag such as v1.2.3, or else the number and ID of the commit, in a form that dpkg sorts.
+VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --exact-match 2>/dev/null)),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0)+$(or $(shell git rev-parse --short HEAD 2>/dev/null),unknown))
+
+.PHONY: build dist test lint
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o cdmigw ./cmd/cdmigw
+	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o cdmigw ./cmd/cdmigw
+
+# TARGETS, such as linux/amd64, narrows it.
+dist:
+	scripts/dist $(VERSION) $(TARGETS)
 
 # Each package starts brokers of its own, so only two run at a time. Results are
 # never cached, because go test cannot see that a broker was upgraded.
