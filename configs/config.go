@@ -34,6 +34,12 @@ type Config struct {
 	CDMI              CDMI          `yaml:"cdmi"`
 	Limits            Limits        `yaml:"limits"`
 	Log               Log           `yaml:"log"`
+	Metrics           Metrics       `yaml:"metrics"`
+
+	// Profiler is the address of Go's profiler, which is off without one. It must be
+	// a loopback address, unless AllowPublicProfiler is set.
+	Profiler            string `yaml:"profiler"`
+	AllowPublicProfiler bool   `yaml:"allow_public_profiler"`
 }
 
 // Index is the JetStream cluster that several gateways share. With no URL the index
@@ -142,6 +148,12 @@ type Log struct {
 	Format string `yaml:"format"`
 }
 
+// Metrics bounds what /-/metrics reports.
+type Metrics struct {
+	// Queues is the most queues that have series of their own.
+	Queues int `yaml:"queues"`
+}
+
 var versions = []string{"1.0.1", "1.0.2", "1.1", "1.1.1", "2.0"}
 
 // Default returns the configuration of a gateway that is given none.
@@ -159,7 +171,8 @@ func Default() Config {
 			BodyBytes: 32 << 20, Values: 10_000, ResponseBytes: 32 << 20, ObjectBytes: 16 << 20,
 			MetadataItems: 1024, MetadataBytes: 256 << 10, Depth: 32,
 		},
-		Log: Log{Level: "info", Format: "text"},
+		Log:     Log{Level: "info", Format: "text"},
+		Metrics: Metrics{Queues: 100},
 	}
 }
 

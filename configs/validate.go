@@ -62,6 +62,20 @@ func (c *Config) validate(d *decoder) {
 	}
 	d.oneOf("log.level", c.Log.Level, []string{"debug", "info", "warn", "error"})
 	d.oneOf("log.format", c.Log.Format, []string{"text", "json"})
+	if c.Metrics.Queues < 0 {
+		d.fail("metrics.queues", "must be 0 or more")
+	}
+	c.validateProfiler(d)
+}
+
+func (c *Config) validateProfiler(d *decoder) {
+	switch host, port, err := net.SplitHostPort(c.Profiler); {
+	case c.Profiler == "":
+	case err != nil || !isPort(port):
+		d.fail("profiler", "must be a host and a port, such as 127.0.0.1:6060")
+	case host != "localhost" && !net.ParseIP(host).IsLoopback() && !c.AllowPublicProfiler:
+		d.fail("profiler", "is not a loopback address, and the profiler asks for no credentials; use 127.0.0.1, or set allow_public_profiler")
+	}
 }
 
 // minSecretBytes keeps a signature that was overheard from being cracked.

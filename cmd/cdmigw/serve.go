@@ -53,7 +53,15 @@ func serve(ctx context.Context, config configs.Config, out io.Writer) error {
 		return err
 	}
 	defer listener.Close()
-	s, err := stack.Start(context.WithoutCancel(ctx), config, newLogger(config.Log))
+	logger := newLogger(config.Log)
+	if config.Profiler != "" {
+		stop, err := stack.StartProfiler(config.Profiler, logger)
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	s, err := stack.Start(context.WithoutCancel(ctx), config, logger)
 	if err != nil {
 		return err
 	}

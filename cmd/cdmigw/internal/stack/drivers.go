@@ -18,12 +18,16 @@ import (
 // Drivers returns a driver for each external backend. They connect side by side, so
 // that backends that are down delay the start once.
 func Drivers(ctx context.Context, config configs.Config, logger *slog.Logger) (map[string]adapters.Driver, error) {
+	return countedDrivers(ctx, config, new(sqsRequests), logger)
+}
+
+func countedDrivers(ctx context.Context, config configs.Config, requests *sqsRequests, logger *slog.Logger) (map[string]adapters.Driver, error) {
 	drivers := make(map[string]adapters.Driver)
 	var mu sync.Mutex
 	var starting errgroup.Group
 	for name, backend := range config.Backends {
 		starting.Go(func() error {
-			driver, err := newDriver(ctx, backend, logger.With("backend", name))
+			driver, err := newDriver(ctx, name, backend, requests, logger.With("backend", name))
 			if err != nil {
 				return fmt.Errorf("the backend %q: %w", name, err)
 			}
@@ -40,7 +44,7 @@ func Drivers(ctx context.Context, config configs.Config, logger *slog.Logger) (m
 	return drivers, nil
 }
 
-func newDriver(ctx context.Context, b configs.Backend, logger *slog.Logger) (adapters.Driver, error) {
+func newDriver(ctx context.Context, name string, b configs.Backend, requests *sqsRequests, logger *slog.Logger) (adapters.Driver, error) {
 	switch b.Driver {
 	case "jetstream":
 		return jetstream.New(jetstream.Options{
@@ -54,7 +58,8 @@ func newDriver(ctx context.Context, b configs.Backend, logger *slog.Logger) (ada
 		})
 	case "sqs":
 		return sqs.New(ctx, sqs.Options{
-			Region: b.Region, Endpoint: b.Endpoint, Profile: b.Profile, Visibility: b.Visibility, HoldLimit: b.HoldLimit, Logger: logger,
+			Region: b.Region, Endpoint: b.Endpoint, Profile: b.Profile, Visibility: b.Visibility, HoldLimit: b.HoldLimit,
+			OnRequest: requests.hook(name), Logger: logger,
 		})
 	}
 	return nil, fmt.Errorf("there is no driver %q", b.Driver)

@@ -21,6 +21,8 @@ type Stack struct {
 	*Storage
 	Gateway  *gateway.Gateway
 	Backends map[string]adapters.Driver
+
+	requests sqsRequests
 }
 
 // Start opens the storage and the backends, whether or not those are up.
@@ -38,7 +40,7 @@ func Start(ctx context.Context, config configs.Config, logger *slog.Logger) (*St
 }
 
 func (s *Stack) start(ctx context.Context, config configs.Config, logger *slog.Logger) (err error) {
-	external, err := Drivers(ctx, config, logger)
+	external, err := countedDrivers(ctx, config, &s.requests, logger)
 	if err != nil {
 		return err
 	}
