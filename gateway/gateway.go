@@ -4,14 +4,18 @@ package gateway
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/http"
+	"slices"
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/gateway/internal/auth"
+	"github.com/cdmigw/cdmigw/gateway/internal/metrics"
 	"github.com/cdmigw/cdmigw/gateway/internal/remote"
 	"github.com/cdmigw/cdmigw/mapping"
 )
@@ -24,15 +28,19 @@ type Options struct {
 	// Backends has a driver for each backend of Config, and for the embedded one.
 	Backends map[string]adapters.Driver
 	Logger   *slog.Logger
+	// Collectors add to what /-/metrics reports.
+	Collectors []prometheus.Collector
 }
 
 // Gateway is an open namespace with its routes.
 type Gateway struct {
-	config  configs.Config
-	options Options
-	logger  *slog.Logger
-	remotes *remote.Client
-	handler http.Handler
+	config   configs.Config
+	options  Options
+	logger   *slog.Logger
+	remotes  *remote.Client
+	metrics  *metrics.Metrics
+	requests *requestLog
+	handler  http.Handler
 	// current is nil while a gateway of a cluster is not a member of it.
 	current atomic.Pointer[instance]
 	// cluster is nil for a single gateway.
@@ -51,7 +59,8 @@ type instance struct {
 // is out of reach. The caller owns the connection and the drivers, and closes them
 // after the Gateway.
 func Open(ctx context.Context, options Options) (*Gateway, error) {
-	g := &Gateway{config: options.Config, options: options, logger: options.Logger}
+	g := &Gateway{config: options.Config, options: options, logger: options.Logger, requests: newRequestLog(options.Logger)}
+	g.metrics = metrics.New(slices.Collect(maps.Keys(options.Backends)), options.Collectors...)
 	var err error
 	if g.remotes, err = remote.New(g.config.Remotes, g.logger); err != nil {
 		return nil, err
@@ -97,6 +106,8 @@ func (g *Gateway) serviceOptions() mapping.Options {
 		KeyWindow:      c.IdempotencyWindow,
 		Settle:         g.remotes.Settle,
 		Logger:         g.logger,
+		OnRedelivery:   g.metrics.Redelivery,
+		OnBrokerError:  g.metrics.BrokerError,
 		Limits: mapping.Limits{
 			Values:        c.Limits.Values,
 			ResponseBytes: int(c.Limits.ResponseBytes),

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/gateway/internal/admin"
 	"github.com/cdmigw/cdmigw/gateway/internal/cdmi"
+	"github.com/cdmigw/cdmigw/gateway/internal/metrics"
 	"github.com/cdmigw/cdmigw/gateway/internal/servicebus"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 )
@@ -18,19 +19,25 @@ const healthyPath = "/-/healthy"
 func (g *instance) routes() http.Handler {
 	e := echo.New()
 	e.HTTPErrorHandler = web.WriteProblem
-	e.Use(g.logRequests, g.prepare, g.guard.Screen)
+	e.Use(g.observe, g.prepare, g.guard.Screen)
 	if g.cluster != nil {
 		e.Use(g.synchronize)
 	}
 
 	e.GET(healthyPath, healthy)
 	e.GET("/-/ready", g.ready)
+	scraper := &metrics.Scraper{Metrics: g.metrics, Service: g.service, Queues: g.config.Metrics.Queues, Clustered: g.cluster != nil}
+	e.GET("/-/metrics", scraper.Serve, g.guard.Require)
 
 	api := e.Group("/-/api", g.guard.Require)
 	admin.Register(api, g.service)
 	api.GET("/backup", admin.Backup(g.service, g.config.DataDir))
 
 	// RouteNotFound matches every method, also those that echo does not know.
+	e.RouteNotFound("/-", unknown)
+	e.RouteNotFound("/-/*", unknown)
+	api.RouteNotFound("/*", unknown)
+
 	bus := servicebus.New(g.service, g.config, g.guard)
 	e.RouteNotFound("/issuetoken.aspx", bus.IssueToken)
 	e.RouteNotFound("/servicebus", bus.Serve)
@@ -43,6 +50,7 @@ func (g *instance) routes() http.Handler {
 func (g *Gateway) outsideRoutes() http.Handler {
 	e := echo.New()
 	e.HTTPErrorHandler = web.WriteProblem
+	e.Use(g.observe)
 	e.GET(healthyPath, healthy)
 	e.RouteNotFound("/*", func(echo.Context) error {
 		return web.Fail(http.StatusServiceUnavailable, "the gateway cannot reach the index")
@@ -51,6 +59,11 @@ func (g *Gateway) outsideRoutes() http.Handler {
 }
 
 func healthy(c echo.Context) error { return c.String(http.StatusOK, "ok\n") }
+
+func unknown(c echo.Context) error {
+	return web.Fail(http.StatusNotFound, "the gateway has no route %s; /-/openapi.json lists those that it has",
+		web.Quote(c.Request().Method+" "+c.Request().URL.Path))
+}
 
 // prepare sets what every response has.
 func (g *Gateway) prepare(next echo.HandlerFunc) echo.HandlerFunc {

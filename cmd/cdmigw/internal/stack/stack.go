@@ -8,6 +8,8 @@ import (
 	"maps"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/gateway"
@@ -48,7 +50,10 @@ func (s *Stack) start(ctx context.Context, config configs.Config, logger *slog.L
 	s.Backends = maps.Clone(external)
 	s.Backends[configs.Embedded] = s.Driver
 
-	if s.Gateway, err = gateway.Open(ctx, gateway.Options{Config: config, Index: s.Index, Backends: s.Backends, Logger: logger}); err != nil {
+	options := gateway.Options{
+		Config: config, Index: s.Index, Backends: s.Backends, Logger: logger, Collectors: []prometheus.Collector{&s.requests},
+	}
+	if s.Gateway, err = gateway.Open(ctx, options); err != nil {
 		return err
 	}
 	s.atClose(func() {
