@@ -15,8 +15,8 @@ type Input struct {
 	From     *Source
 	// Key makes the request safe to repeat. It is scoped to the caller and the queue.
 	Key string
-	// Origin names the server that Messages were read from, if any. It then stands
-	// for them under Key, as a repeat would read other values.
+	// Origin is the source as the request names it, if it has one. It then stands for
+	// the values under Key, as a repeat would read others.
 	Origin string
 	// Debts are passed to Options.Settle, in order, once the values are stored.
 	Debts []string

@@ -71,8 +71,12 @@ func parseParts(body []byte, boundary string, limit int) ([]part, error) {
 	}
 	body = bytes.TrimPrefix(body, []byte("\xEF\xBB\xBF"))
 	reader := multipart.NewReader(bytes.NewReader(body), boundary)
+	closing := "--" + boundary + "--"
 	// A body that is cut off after a boundary would otherwise read as complete.
-	closed := bytes.Contains(body, []byte("--"+boundary+"--"))
+	closed := false
+	for line := range bytes.Lines(body) {
+		closed = closed || string(bytes.TrimRight(line, " \t\r\n")) == closing
+	}
 	var parts []part
 	for {
 		raw, err := reader.NextRawPart()

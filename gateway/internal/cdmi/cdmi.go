@@ -3,6 +3,7 @@
 package cdmi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -56,7 +57,10 @@ func (h *Handler) Serve(c echo.Context) error {
 		return err
 	}
 	u := c.Request().URL
-	path := u.EscapedPath()
+	path := r.escapedPath()
+	if r.version.draft && strings.HasSuffix(path, "//") {
+		path = path[:len(path)-1]
+	}
 	if r.root = rootOf(path); r.root != "" {
 		path = path[len(r.root):]
 	}
@@ -84,6 +88,13 @@ func rootOf(path string) string {
 	return ""
 }
 
+// escapedPath is the path as it was sent. URL.EscapedPath would turn an escaped slash
+// into a real one if the client left any other character unescaped.
+func (r *request) escapedPath() string {
+	u := r.c.Request().URL
+	return cmp.Or(u.RawPath, u.EscapedPath())
+}
+
 func (r *request) method() string { return r.c.Request().Method }
 
 func (r *request) header(name string) string { return r.c.Request().Header.Get(name) }
@@ -106,7 +117,7 @@ func (r *request) route() error {
 		return r.redirect(o)
 	case !o.Rights.Some && (r.anonymous() || r.method() != http.MethodGet && r.method() != http.MethodHead):
 		return errNoRights
-	case o.Kind == mapping.Container && !r.slash && len(r.path.Names) > 0:
+	case o.Kind == mapping.Container && !r.slash && len(r.path.Names) > 0 && !r.version.draft:
 		return r.addSlash()
 	case o.Kind != mapping.Container && r.slash && len(r.path.Names) > 0:
 		return r.notAContainer(o)
@@ -184,7 +195,7 @@ func (r *request) addSlash() error {
 	if kind := r.contentType().kind; r.method() == http.MethodPut && (kind == mapping.Queue || kind == mapping.DataObject) {
 		return web.Fail(http.StatusConflict, "a container has this name; choose another for the %s", kind)
 	}
-	return r.redirectTo(http.StatusMovedPermanently, web.Base(r.c)+r.c.Request().URL.EscapedPath()+"/")
+	return r.redirectTo(http.StatusMovedPermanently, web.Base(r.c)+r.escapedPath()+"/")
 }
 
 func (r *request) redirectTo(status int, location string) error {
@@ -193,4 +204,11 @@ func (r *request) redirectTo(status int, location string) error {
 	}
 	r.c.Response().Header().Set("Location", location)
 	return r.c.NoContent(status)
+}
+
+func (r *request) done(err error) error {
+	if err != nil {
+		return err
+	}
+	return r.c.NoContent(http.StatusNoContent)
 }

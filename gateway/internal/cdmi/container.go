@@ -11,6 +11,10 @@ func (r *request) readContainer(o mapping.Object) error {
 	if err != nil {
 		return err
 	}
+	if len(r.query) == 1 && r.query[0].text == "children/" {
+		// A client library puts the container's slash after the query too.
+		r.query = query{{text: "children", name: "children"}}
+	}
 	s, err := r.selected(o, containerFields)
 	if err != nil {
 		return err

@@ -40,13 +40,16 @@ func (r *request) create(at mapping.Location) error {
 	switch named := at.Name != ""; {
 	case t.kind == "" || !named && t.kind == mapping.Container:
 		return r.wrongType(queueType + " or " + objectType + ", or " + containerType + " in a PUT")
-	case named && t.kind == mapping.Container && !r.slash:
+	case named && t.kind == mapping.Container && !r.slash && !r.version.draft:
 		return web.BadRequest("a container's path must end with a slash")
 	case named && t.kind != mapping.Container && r.slash:
 		return web.BadRequest("only a container's path ends with a slash; leave it out, or use the Content-Type %s", containerType)
 	case d.multipart && t.kind != mapping.DataObject:
 		return web.BadRequest("a %s is created with the Content-Type %s, not %s", t.kind, t.base, multipartType)
 	case len(r.query) > 0 && !d.has("copy") && (t.kind != mapping.DataObject || !r.query.names("value")):
+		if !named {
+			return web.BadRequest("a POST that creates an object takes no query")
+		}
 		return web.Fail(http.StatusNotFound, "the object does not exist, and a PUT with a query updates one; leave the query out to create it")
 	}
 	if d.has("reference") {
@@ -100,16 +103,17 @@ func (r *request) createObject(at mapping.Location, kind mapping.Kind, d documen
 		return mapping.Object{}, err
 	}
 	spec.Change = overlay(spec.Change, change)
+	if strings.HasPrefix(field, "deserialize") {
+		if err := r.checkSerializedDomain(at, spec.Domain); err != nil {
+			return mapping.Object{}, err
+		}
+	}
 	o, err := r.service.Create(r.ctx, r.who, at, spec)
-	return o, badRequestIfForbidden(err, field == "copy" || strings.HasPrefix(field, "deserialize") && spec.Domain != nil && isDomainFault(err))
-}
-
-func isDomainFault(err error) bool {
-	return err != nil && strings.Contains(err.Error(), "cross_domain")
+	return o, badRequestIfForbidden(err, field == "copy")
 }
 
 // badRequestIfForbidden gives the status that CDMI asks for when a copy or a move
-// lacks a right, or a deserialized object is of another domain.
+// lacks a right.
 func badRequestIfForbidden(err error, applies bool) error {
 	if applies && err != nil && web.Status(err) == http.StatusForbidden {
 		return web.BadRequest("%s", web.ProblemOf(err).Detail)
@@ -125,31 +129,35 @@ func overlay(source, given mapping.Change) mapping.Change {
 	if given.Domain != nil {
 		source.Domain = given.Domain
 	}
-	fields := mapping.Items{}
-	maps.Copy(fields, source.Fields)
-	maps.Copy(fields, given.Fields)
-	source.Fields = fields
+	if len(given.Fields) > 0 {
+		fields := mapping.Items{}
+		maps.Copy(fields, source.Fields)
+		maps.Copy(fields, given.Fields)
+		source.Fields = fields
+	}
 	return source
 }
 
 // created answers with a new object. The object exists by now, so a broker that
 // cannot be asked for a queue's extent does not make this an error.
 func (r *request) created(o mapping.Object, mediaType string) error {
-	// A creator sees what it made, whatever the ACL that it gave.
-	o.Rights.ReadMetadata = true
+	// The fields that identify an object are mandatory here, whatever its ACL says.
+	// Metadata and children can tell of other objects, so they still need their rights.
+	o.Rights.ReadAttributes = true
 	status, s := http.StatusCreated, selection{}
 	var body []byte
 	var err error
 	switch o.Kind {
 	case mapping.Container:
-		if s, err = permit(s, o, containerFields); err == nil {
-			body, err = r.containerBody(o, s)
+		if !o.Rights.ReadValue {
+			s.names = commonFields
 		}
+		body, err = r.containerBody(o, s)
 	case mapping.Queue:
 		var extent mapping.Extent
 		if o.Working {
 			status = http.StatusAccepted
-		} else if extent, err = r.service.Extent(r.ctx, r.who, o.ID); err != nil {
+		} else if extent, err = r.service.Extent(r.ctx, mapping.Principal{Admin: true}, o.ID); err != nil {
 			s.names = commonFields
 		}
 		body, _, err = r.queueBody(o, s, extent, nil, true)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -34,6 +35,10 @@ func parseDocument(text []byte, maxFields int) (document, error) {
 		return document{}, nil
 	}
 	fields, err := parseObject(text, maxFields, "the body")
+	// Many JSON libraries write null for a field that was not set.
+	maps.DeleteFunc(fields, func(name string, value jsontext.Value) bool {
+		return value.Kind() == 'n' && slices.Contains(definedFields, name)
+	})
 	return document{fields: fields}, err
 }
 

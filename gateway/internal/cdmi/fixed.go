@@ -77,11 +77,14 @@ func (r *request) serveFixed(f *fixed) error {
 	default:
 		return web.BadRequest("%s comes from the gateway's configuration, and can only be read", containerURI(f.names...))
 	}
-	defined := domainFields
-	if f.mediaType == capabilityType {
-		defined = capabilityFields
+	if !r.slash && r.path.ID == "" && !r.version.draft {
+		return r.addSlash()
 	}
-	mediaType, err := r.accept(f.mediaType)
+	defined, offers := domainFields, []string{f.mediaType}
+	if f.mediaType == capabilityType {
+		defined, offers = capabilityFields, append(offers, draftCapabilityType)
+	}
+	mediaType, err := r.accept(offers...)
 	if err != nil {
 		return err
 	}

@@ -18,6 +18,9 @@ const (
 	domainType     = "application/cdmi-domain"
 	multipartType  = "multipart/mixed"
 	jsonSuffix     = "+json"
+
+	// draftCapabilityType is what clients that were written before RFC 6208 ask for.
+	draftCapabilityType = "application/cdmi-capabilities"
 )
 
 var kindTypes = map[mapping.Kind]string{mapping.Container: containerType, mapping.Queue: queueType, mapping.DataObject: objectType}

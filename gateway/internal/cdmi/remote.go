@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/cdmigw/cdmigw/adapters"
-	"github.com/cdmigw/cdmigw/gateway/internal/remote"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
@@ -100,84 +98,4 @@ func (r *request) fetchValues(f *fetched, query string, p pick) error {
 		f.taken, f.fromOldest, f.First = &taken, taken.First == all.First, taken.First
 	}
 	return nil
-}
-
-// debts returns what must be deleted at the remote server to make a copy a move. It
-// first asks whether that server allows it, as the copy cannot be undone.
-func (r *request) debts(f fetched) ([]string, error) {
-	if f.Kind == mapping.DataObject {
-		return []string{remote.Debt(f.url, nil)}, nil
-	}
-	if f.taken == nil {
-		return nil, nil
-	}
-	if !f.fromOldest {
-		return nil, web.BadRequest("values leave a remote queue oldest first; start the range at its oldest value")
-	}
-	if err := r.remotes.MayDeleteValues(r.ctx, f.url); err != nil {
-		return nil, badSource("move", err)
-	}
-	return []string{remote.Debt(f.url, f.taken)}, nil
-}
-
-func (r *request) transferRemote(o mapping.Object, url string, p pick, move bool, in mapping.Input, change mapping.Change) error {
-	in.Origin = fmt.Sprint(url, p.count, p.span, move)
-	if repeat, err := r.service.Repeats(r.ctx, r.who, o.ID, in); repeat || err != nil {
-		return err
-	}
-	// Until its values are deleted there, a second move would read the same ones.
-	release, err := r.claimRemote(url, move)
-	if err != nil {
-		return err
-	}
-	defer release()
-	f, err := r.fetch(url, p)
-	if err != nil {
-		return badSource("the request", err)
-	}
-	if in.Messages = f.Values.Messages; f.Kind == mapping.DataObject {
-		in.Messages = []adapters.Message{messageOf(f.Data)}
-	}
-	if move {
-		if in.Debts, err = r.debts(f); err != nil {
-			return err
-		}
-	}
-	return r.service.Enqueue(r.ctx, r.who, o.ID, in, change)
-}
-
-func (r *request) claimRemote(url string, move bool) (release func(), err error) {
-	if !move {
-		return func() {}, nil
-	}
-	if release, err = r.remotes.Claim(r.ctx, url); err == nil && r.service.Owes(remote.DebtPrefix(url)) {
-		release()
-		err = web.Fail(http.StatusServiceUnavailable, "the remote server has not yet removed the values of an earlier move")
-	}
-	return release, err
-}
-
-func (r *request) moveRemote(at mapping.Location, kind mapping.Kind, url string, change mapping.Change) (mapping.Object, error) {
-	release, err := r.claimRemote(url, true)
-	if err != nil {
-		return mapping.Object{}, err
-	}
-	defer release()
-	f, err := r.fetch(url, pick{values: true})
-	if err != nil {
-		return mapping.Object{}, badSource("move", err)
-	}
-	if f.Kind != kind {
-		return mapping.Object{}, web.BadRequest("the source in move is a %s, not a %s", f.Kind, kind)
-	}
-	if f.Values.Debts, err = r.debts(f); err != nil {
-		return mapping.Object{}, err
-	}
-	if kind == mapping.Queue {
-		f.Values.Debts = append(f.Values.Debts, remote.Debt(f.url, nil))
-	}
-	f.Metadata = mapping.Portable(f.Metadata)
-	f.Change = overlay(f.Change, change)
-	o, err := r.service.Create(r.ctx, r.who, at, f.Spec)
-	return o, badRequestIfForbidden(err, true)
 }

@@ -1,6 +1,7 @@
 package cdmi
 
 import (
+	"cmp"
 	"math"
 	"net/http"
 	"strings"
@@ -67,6 +68,20 @@ func (r *request) deserializeSpec(kind mapping.Kind, d document, field string) (
 		return spec, web.BadRequest("%s holds a serialized %s, not a %s", field, spec.Kind, kind)
 	}
 	return spec, nil
+}
+
+// checkSerializedDomain gives the 400 that CDMI asks for here, where any other create
+// in another domain than its container's is a 403.
+func (r *request) checkSerializedDomain(at mapping.Location, domain *string) error {
+	if domain == nil || r.who.Admin || r.who.CrossDomain {
+		return nil
+	}
+	parent, err := r.service.Lookup(r.who, *cmp.Or(at.Parent, &mapping.Path{}))
+	if err == nil && parent.Domain != *domain {
+		err = web.BadRequest("the object would be in another domain than its container, which needs the cross_domain privilege; give the domainURI %s",
+			domainURI(parent.Domain))
+	}
+	return err
 }
 
 // serializedSelf is deserializeSpec for an update, which must be of the same object.

@@ -16,11 +16,15 @@ type version struct {
 	edition string
 	// stated says that the client sent the header, as every 1.x client does.
 	stated bool
+	// draft marks 1.0.1h, whose clients leave out or double a container's last slash.
+	draft bool
 }
 
 func (v version) hasJSONEncoding() bool { return v.edition >= "2" }
 
-var otherSpellings = map[string]string{"1.0.1h": "1.0.1", "1.1.0": "1.1", "2.0.0": "2.0"}
+const draftSpelling = "1.0.1h"
+
+var otherSpellings = map[string]string{draftSpelling: "1.0.1", "1.1.0": "1.1", "2.0.0": "2.0"}
 
 // negotiate picks the highest version in common, and answers in the client's spelling.
 func negotiate(c echo.Context, supported []string) (version, error) {
@@ -44,5 +48,5 @@ func negotiate(c echo.Context, supported []string) (version, error) {
 	if best == "" {
 		return version{}, web.BadRequest("the header %s must name one of the versions %s", versionHeader, spelling)
 	}
-	return version{best, true}, nil
+	return version{edition: best, stated: true, draft: spelling == draftSpelling}, nil
 }

@@ -71,7 +71,8 @@ func (c *Client) Settle(ctx context.Context, debt string) error {
 	url, query, _ := strings.Cut(debt, "?")
 	if query == "" {
 		r, err := c.do(ctx, gateway, http.MethodGet, url, "queueValues", smallReply)
-		if err != nil || r.status >= http.StatusInternalServerError {
+		// A data object has no queueValues, for which some servers answer 400.
+		if err != nil || r.status/100 != 2 && r.status != http.StatusBadRequest && r.status != http.StatusNotFound {
 			return cmp.Or(err, r.failure())
 		}
 		var queue struct {
