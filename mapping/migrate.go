@@ -36,13 +36,18 @@ func (s *Service) toMigrate(who Principal, path Path, backend string) ([]*node, 
 // native producers still send to the old queues is forwarded until StopFollowing.
 func (s *Service) Migrate(ctx context.Context, who Principal, path Path, backend string, follow bool) error {
 	nodes, _, err := s.toMigrate(who, path, backend)
-	for _, n := range nodes {
+	for i, n := range nodes {
 		if _, err = s.use(who, n.id, Queue, "", nil); err == nil {
 			err = n.queue.Migrate(ctx, backend, s.current(n).Name, follow)
+			n.queue.Refresh(ctx)
 		}
 		if err != nil {
 			f := *fault.Of(err)
 			f.Detail = fmt.Sprintf("%s was not started: %s", quote(s.pathOf(n).String()), f.Detail)
+			if i > 0 {
+				f.Detail += fmt.Sprintf("; the %d queues before it were, and asking again goes on from here", i)
+				f.Unknown = f.Kind == Unavailable
+			}
 			return &f
 		}
 	}
@@ -56,6 +61,7 @@ func (s *Service) StopFollowing(ctx context.Context, who Principal, path Path) e
 	}
 	nodes, err := s.queuesAt(who, path)
 	for _, n := range nodes {
+		n.queue.Refresh(ctx)
 		if summary := n.queue.Summary(); err == nil && (summary.Following || summary.Migration != nil && summary.Migration.Follow) {
 			err = n.queue.StopFollowing(ctx)
 		}
@@ -72,7 +78,7 @@ func (s *Service) HandBack(ctx context.Context, who Principal, path Path) (uint6
 	nodes, err := s.queuesAt(who, path)
 	var total uint64
 	for _, n := range nodes {
-		if err != nil || n.queue.Summary().Custody == 0 {
+		if n.queue.Refresh(ctx); err != nil || n.queue.Summary().Custody == 0 {
 			continue
 		}
 		var count uint64
@@ -112,15 +118,18 @@ func (s *Service) PlanMigration(ctx context.Context, who Principal, path Path, b
 	largest := largestValue(target)
 	plans := make([]Plan, len(nodes))
 	for i, n := range nodes {
+		n.queue.Refresh(ctx)
 		summary := n.queue.Summary()
 		plans[i] = Plan{Path: s.pathOf(n), From: summary.Place.Backend, LargestValue: largest}
-		plans[i].Stays = summary.Place.Backend == backend && !summary.Exposed
+		plans[i].Stays = summary.Place.Backend == backend && !summary.Exposed && !unfinished(summary.Migration)
 		if err := s.inspect(ctx, n, target, &plans[i]); err != nil {
 			return nil, err
 		}
 	}
 	return plans, nil
 }
+
+func unfinished(m *Migration) bool { return m != nil && m.Finished.IsZero() }
 
 func (s *Service) inspect(ctx context.Context, n *node, target adapters.Driver, plan *Plan) error {
 	extent, err := n.queue.Extent(ctx)

@@ -84,6 +84,9 @@ func (s *Service) Queues(ctx context.Context, who Principal, path Path, count bo
 	}
 	statuses := make([]QueueStatus, len(nodes))
 	for i, n := range nodes {
+		if n.queue.Summary().Unfinished {
+			n.queue.Refresh(ctx)
+		}
 		statuses[i] = s.status(n)
 	}
 	if count {
@@ -104,6 +107,7 @@ func (s *Service) Count(ctx context.Context, who Principal, statuses []QueueStat
 			n, err := s.use(who, status.ID, Queue, "read", mayCount)
 			if err == nil {
 				extent, err = n.queue.Extent(ctx)
+				n.queue.Refresh(ctx)
 				*status = s.status(n)
 			}
 			if status.Depth, status.Counted = extent.Count, err == nil; err != nil {

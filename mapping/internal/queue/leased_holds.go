@@ -132,7 +132,7 @@ func (s *leasedStore) tendHolds(now time.Time) error {
 
 // giveBack hands held messages back to a shared queue, and retires their designators.
 func (s *leasedStore) giveBack(set spans.Set) error {
-	if len(set) == 0 {
+	if len(set) == 0 || s.q.st.moving(s.p) {
 		return nil
 	}
 	if err := s.unlist(set); err != nil {

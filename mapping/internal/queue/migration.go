@@ -8,7 +8,6 @@ import (
 
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/mapping/internal/fault"
-	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
 // Migration is the progress of a queue's latest move to another backend.
@@ -30,6 +29,12 @@ type Migration struct {
 	// Source sums what left the source, and Target what the target confirmed.
 	Source Tally `json:"source"`
 	Target Tally `json:"target"`
+	// Moving is the designator below which the target has every value once its
+	// intent is complete, and Moved that below which it has them now. Only this
+	// lets a value leave the source: the target's own numbering rises too if a
+	// native producer writes to it.
+	Moving uint64 `json:"moving,omitzero"`
+	Moved  uint64 `json:"moved,omitzero"`
 	// Counted is the designator up to which Source has summed.
 	Counted   uint64 `json:"counted,omitzero"`
 	Forwarded uint64 `json:"forwarded,omitzero"`
@@ -38,6 +43,15 @@ type Migration struct {
 
 	// Waiting is the passing fault that it is waiting out.
 	Waiting string `json:"-"`
+
+	// recounted is when the source's broker was last asked for its depth.
+	recounted time.Time
+	// written is the source's next designator at the end of the last step.
+	written uint64
+	// doubted is when the source first gave nothing though its broker counts some.
+	doubted time.Time
+	// unfollowed is when following was told to stop.
+	unfollowed time.Time
 }
 
 // Tally is a count of values and a checksum of their order, bodies and media types.
@@ -68,7 +82,8 @@ func (q *Queue) Migrate(ctx context.Context, backend, name string, follow bool) 
 		case st.Migration == nil:
 			return nil
 		}
-		st.Migration.Stopped, st.Migration.Follow = "", follow
+		// Asking again without follow, to watch the progress, must not end it.
+		st.Migration.Stopped, st.Migration.Follow = "", follow || st.Migration.Follow
 		if len(st.Parts) == 1 && follow {
 			for _, p := range st.Left {
 				if p.Place.Foreign {
@@ -99,7 +114,10 @@ func (q *Queue) prependTarget(backend, name string) error {
 		return fault.Harmless(err)
 	}
 	st.Left = st.Left[:len(st.Left)-1]
-	st.Migration = &Migration{From: st.tail().Place.Backend, To: backend, Started: time.Now().UTC()}
+	st.Migration = &Migration{
+		From: st.Parts[0].Place.Backend, To: backend, Started: time.Now().UTC(),
+		Follow: len(st.Parts) > 1 && st.Migration.Follow,
+	}
 	st.Parts = slices.Insert(st.Parts, 0, target)
 	return nil
 }
@@ -108,8 +126,10 @@ func (q *Queue) prependTarget(backend, name string) error {
 // then no more.
 func (q *Queue) StopFollowing(ctx context.Context) error {
 	return q.withState(ctx, func() error {
-		if q.st.Migration != nil {
-			q.st.Migration.Follow = false
+		if m := q.st.Migration; m != nil {
+			if m.Follow, m.unfollowed = false, time.Now(); len(q.st.Parts) == 1 {
+				m.Stopped = ""
+			}
 		}
 		for _, p := range q.st.Left {
 			p.Follow = false
@@ -117,124 +137,4 @@ func (q *Queue) StopFollowing(ctx context.Context) error {
 		defer q.startPump()
 		return q.save()
 	})
-}
-
-// migrateStep moves the next values into the first part.
-func (q *Queue) migrateStep() error {
-	target, source := q.st.Parts[0], q.st.Parts[1]
-	r := step()
-	// Without custody, a message leaves the source only once the target has it.
-	r.gentle = true
-	if err := source.store.read(r, everything); err != nil {
-		return err
-	}
-	if len(r.values) == 0 {
-		return q.leave(source)
-	}
-	values := r.values
-	for i, v := range values {
-		if err := q.engine.brokerFault(target.Place, target.handle.Check(v.Message)); err != nil {
-			if i == 0 {
-				return fault.New(fault.Invalid, "value %d, with %d bytes, cannot be stored: %s", v.Designator, len(v.Body), fault.Of(err).Detail)
-			}
-			values = values[:i]
-			break
-		}
-	}
-	b := &batch{messages: Messages(values), purpose: migrating}
-	target.store.reserve(designators(values))
-	if q.write(target, []*batch{b}); b.err != nil {
-		return b.err
-	}
-	return q.settleMigration()
-}
-
-// settleMigration removes from the source what the target has, so that no value is
-// in two parts when an operation looks.
-func (q *Queue) settleMigration() error {
-	if len(q.st.Parts) == 1 {
-		return nil
-	}
-	m, target, source := q.st.Migration, q.st.Parts[0], q.st.Parts[1]
-	if err := q.finish(target); err != nil {
-		return err
-	}
-	moved := spans.Span{Hi: target.store.next()}
-	if m.Target.Count == 0 || source.store.floor() >= moved.Hi {
-		return nil
-	}
-	for m.Counted < moved.Hi {
-		r := step()
-		if err := source.store.read(r, spans.Span{Lo: m.Counted, Hi: moved.Hi}); err != nil {
-			return err
-		}
-		m.Counted = moved.Hi
-		for _, v := range r.values {
-			m.Source.add(v.Message)
-		}
-		if r.full() {
-			m.Counted = r.values[len(r.values)-1].Designator + 1
-		}
-		if source.Log != nil {
-			// A leased source saves the sum when it records the removal.
-			if err := q.save(); err != nil {
-				return err
-			}
-		}
-	}
-	return source.store.remove(spans.Set{moved})
-}
-
-// tallyWritten adds a confirmed step to the target's sum. A log is read back.
-func (q *Queue) tallyWritten(target *part) error {
-	messages := target.Intent.messages
-	if s, ok := target.store.(*logStore); ok {
-		if err := s.refresh(); err != nil {
-			return err
-		}
-		entries, err := s.entries(target.Intent.After+1, s.seen.Last, len(messages), bodyBytes(messages))
-		if err != nil {
-			return err
-		}
-		messages = make([]adapters.Message, len(entries))
-		for i, entry := range entries {
-			messages[i] = entry.Message
-		}
-	}
-	for _, m := range messages {
-		q.st.Migration.Target.add(m)
-	}
-	return nil
-}
-
-func bodyBytes(messages []adapters.Message) int {
-	n := 0
-	for _, m := range messages {
-		n += len(m.Body)
-	}
-	return n
-}
-
-// leave drops the second part, which is empty. Numbering goes on where it ended.
-func (q *Queue) leave(source *part) error {
-	st := q.st
-	if err := q.finish(source); err != nil {
-		return err
-	}
-	if extent, err := source.store.extent(); err != nil || extent.Count > 0 {
-		return err
-	}
-	if target := st.Parts[0]; source == st.tail() {
-		target.store.reserve(spans.Set{spans.One(max(source.store.next(), target.store.next()))})
-		source.Follow = st.Migration.Follow
-		st.Migration.Finished = time.Now().UTC()
-	}
-	st.Parts = slices.Delete(st.Parts, 1, 2)
-	st.Left = append(st.Left, source)
-	source.Drain = source.Follow || !source.Place.Foreign
-	if !source.Drain {
-		q.closePart(source)
-	}
-	defer q.waiters.wake()
-	return q.save()
 }

@@ -11,11 +11,23 @@ import (
 	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
+// lastForwards is how long the backlog of a queue is still forwarded after following
+// was stopped. It has a bound because native producers may never pause.
+const lastForwards = 10 * time.Second
+
+// followed returns a part that was left and is still forwarded from, or nil.
 func (st *state) followed() *part {
-	if i := slices.IndexFunc(st.Left, func(p *part) bool { return p.Follow }); i >= 0 {
+	if i := slices.IndexFunc(st.Left, func(p *part) bool { return p.Follow || p.Drain && p.Place.Foreign }); i >= 0 {
 		return st.Left[i]
 	}
 	return nil
+}
+
+// moving reports whether values are on their way out of a part. It must then keep its
+// head even if native consumers share it: the target may have those values already,
+// and only the head tells their messages from new ones.
+func (st *state) moving(p *part) bool {
+	return !st.stopped() && (p.Drain || slices.Index(st.Parts, p) > 0)
 }
 
 func (st *state) stopped() bool { return st.Migration != nil && st.Migration.Stopped != "" }
@@ -105,6 +117,9 @@ func (q *Queue) notePumpFault(err error) error {
 
 // pumpStep reports whether it is now only waiting for native producers.
 func (q *Queue) pumpStep(wake func()) (idle bool, err error) {
+	if q.lent != nil {
+		return false, errBusy
+	}
 	if len(q.st.Parts) > 1 {
 		if err := q.open(); err != nil {
 			return false, err
@@ -121,6 +136,10 @@ func (q *Queue) pumpStep(wake func()) (idle bool, err error) {
 		}
 		forwarded, err := q.forward(p)
 		switch {
+		case refusal(err) && !p.Follow && p.Place.Foreign && len(p.Lease.Custody) == 0:
+			q.logger().Warn("following has ended, and the rest stays in the old queue", "broker_queue", p.Place.Queue, "error", err)
+			q.giveUp(p)
+			return false, q.save()
 		case err != nil:
 			return false, err
 		case forwarded:
@@ -128,8 +147,13 @@ func (q *Queue) pumpStep(wake func()) (idle bool, err error) {
 		case p.Follow:
 			p.store.watch(wake)
 		default:
-			p.Drain = false
-			q.closePart(p)
+			if !p.Place.Foreign {
+				// The broker queue is deleted next.
+				if err := q.confirmEmpty(p, false); err != nil {
+					return false, err
+				}
+			}
+			q.giveUp(p)
 			return false, q.save()
 		}
 	}
@@ -151,19 +175,22 @@ func (q *Queue) forward(p *part) (bool, error) {
 	}
 	r := step()
 	r.gentle = true
+	r.untouched = !p.Follow && p.Place.Foreign && time.Since(q.st.Migration.unfollowed) > lastForwards
 	if err == nil {
 		err = p.store.read(r, everything)
 	}
 	if err != nil || len(r.values) == 0 {
 		return false, err
 	}
-	mark := strconv.FormatUint(r.values[len(r.values)-1].Designator+1, 10)
-	b := &batch{messages: Messages(r.values), tickets: []Ticket{{Source: p.Tag, Mark: mark}}}
-	if q.commit([]*batch{b}); b.err != nil {
-		return false, b.err
-	}
-	q.st.Migration.Forwarded += uint64(len(r.values))
-	return true, q.removeForwarded(p)
+	return true, q.carry(q.st.tail(), r.values, func(values []Value) error {
+		mark := strconv.FormatUint(values[len(values)-1].Designator+1, 10)
+		b := &batch{messages: Messages(values), tickets: []Ticket{{Source: p.Tag, Mark: mark}}}
+		if q.commit([]*batch{b}); b.err != nil {
+			return b.err
+		}
+		q.st.Migration.Forwarded += uint64(len(values))
+		return afterWrite(q.removeForwarded(p))
+	})
 }
 
 func (q *Queue) removeForwarded(p *part) error {
