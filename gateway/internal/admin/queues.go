@@ -19,21 +19,22 @@ const defaultPage = 100
 
 // listing is what a request for queues asks for.
 type listing struct {
-	path              mapping.Path
-	contains, backend string
-	migrated, count   bool
-	offset, limit     int
+	path                    mapping.Path
+	contains, backend       string
+	migrated, direct, count bool
+	offset, limit           int
 }
 
 func readListing(c echo.Context) (listing, error) {
 	l := listing{contains: strings.ToLower(c.QueryParam("contains")), backend: c.QueryParam("backend")}
-	var errs [6]error
-	errs[0] = readQuery(c, "path", "contains", "backend", "migrated", "count", "offset", "limit")
+	var errs [7]error
+	errs[0] = readQuery(c, "path", "contains", "backend", "migrated", "direct", "count", "offset", "limit")
 	l.path, errs[1] = parsePath(cmp.Or(c.QueryParam("path"), "/"))
 	l.migrated, errs[2] = readBool(c, "migrated")
 	l.count, errs[3] = readBool(c, "count")
 	l.offset, errs[4] = readNumber(c, "offset", 0, math.MaxInt32)
 	l.limit, errs[5] = readNumber(c, "limit", defaultPage, adminapi.MaxPage)
+	l.direct, errs[6] = readBool(c, "direct")
 	return l, cmp.Or(errs[:]...)
 }
 
@@ -55,6 +56,7 @@ func readNumber(c echo.Context, name string, otherwise, most int) (int, error) {
 
 func (l listing) excludes(q mapping.QueueStatus) bool {
 	return l.backend != "" && q.Backend != l.backend || l.migrated && q.Migration == nil ||
+		l.direct && l.path.ID == "" && (q.Path.ID != "" || len(q.Path.Names) > len(l.path.Names)+1) ||
 		l.contains != "" && !strings.Contains(strings.ToLower(q.Path.String()), l.contains)
 }
 

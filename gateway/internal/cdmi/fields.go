@@ -12,13 +12,17 @@ import (
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
+// designatorsField gives each value's designator, which a reader cannot work out from
+// queueValues when locks have left holes. It is sent only to one that names it.
+const designatorsField = "cdmigw_designators"
+
 var (
 	commonFields = []string{
 		"objectType", "objectID", "objectName", "parentURI", "parentID", "domainURI", "capabilitiesURI",
 		"completionStatus", "percentComplete", "metadata",
 	}
 	// valueFields describe values, so reading any of them takes a queue's oldest.
-	valueFields     = []string{"mimetype", "valuetransferencoding", headersField, groupField, "valuerange", "value"}
+	valueFields     = []string{"mimetype", "valuetransferencoding", headersField, groupField, designatorsField, "valuerange", "value"}
 	childrenFields  = []string{"childrenrange", "children"}
 	queueFields     = slices.Concat(commonFields, []string{"queueValues"}, valueFields)
 	dataFields      = slices.Concat(commonFields, []string{"mimetype", "valuetransferencoding", "valuerange", "value"})

@@ -94,6 +94,9 @@ func (r *request) queueBody(o mapping.Object, s selection, extent mapping.Extent
 	if r.query.names(groupField) || slices.ContainsFunc(values, func(v mapping.Value) bool { return v.Group != "" }) {
 		out.array(groupField, n, func(i int) { out.quote(values[i].Group) })
 	}
+	if r.query.names(designatorsField) {
+		out.array(designatorsField, n, func(i int) { out.quote(strconv.FormatUint(values[i].Designator, 10)) })
+	}
 	out.array("valuerange", n, func(i int) { out.quote(all[i].byteRange) })
 	if inline {
 		out.array("value", n, func(i int) { out.value(all[i]) })

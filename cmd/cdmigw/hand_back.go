@@ -1,0 +1,29 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/client"
+	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/show"
+)
+
+func handBackCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "hand-back PATH",
+		Short: "Return values in the gateway's custody to their broker",
+		Long: "Publish the values in custody to their broker queues again, so that native\n" +
+			"consumers get them. They go behind the messages that are there, and get new\n" +
+			"designators. cdmigw ls shows which queues have any.",
+		Example: "  cdmigw hand-back /legacy/orders\n  cdmigw hand-back /",
+		Args:    arguments(cobra.ExactArgs(1)),
+	}
+	c := clientFlags(cmd)
+	c.run(client.ParsePath, func(gateway *client.Client, path client.Path) error {
+		handed, err := gateway.HandBack(cmd.Context(), path)
+		if err != nil {
+			return err
+		}
+		return c.report(handed, "Handed back %s.", show.Count(handed.Count, "value"))
+	})
+	return cmd
+}
