@@ -13,7 +13,7 @@ import (
 type Duration time.Duration
 
 var (
-	isoDuration = regexp.MustCompile(`^P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$`)
+	isoDuration = regexp.MustCompile(`^P(?:0+Y)?(?:0+M)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?)?$`)
 	isoUnits    = []time.Duration{24 * time.Hour, time.Hour, time.Minute, time.Second}
 )
 
@@ -23,7 +23,7 @@ func (d Duration) MarshalText() ([]byte, error) {
 }
 
 // UnmarshalText implements encoding.TextUnmarshaler. Years and months have no fixed
-// length, and are refused.
+// length, and are refused unless they are zero.
 func (d *Duration) UnmarshalText(text []byte) error {
 	match := isoDuration.FindStringSubmatch(string(text))
 	if match == nil || strings.HasSuffix(match[0], "P") || strings.HasSuffix(match[0], "T") {

@@ -58,6 +58,38 @@ func (p Policy) Change() (Change, error) {
 	return Change{Metadata: Items{policyItem: value}, Only: []string{policyItem}}, nil
 }
 
+// MakeQueue creates a queue with a policy, and the containers that lead to it. A
+// name or a policy that is refused leaves no container behind.
+func (s *Service) MakeQueue(ctx context.Context, who Principal, names []string, p Policy) (Object, error) {
+	change, err := p.Change()
+	if err == nil {
+		err = s.checkNewQueue(who, names, change.Metadata)
+	}
+	if err != nil {
+		return Object{}, err
+	}
+	parent, name := names[:len(names)-1], names[len(names)-1]
+	if err := s.MakeContainers(ctx, who, parent); err != nil {
+		return Object{}, err
+	}
+	return s.Create(ctx, who, Location{&Path{Names: parent}, name}, Spec{Kind: Queue, Change: change})
+}
+
+func (s *Service) checkNewQueue(who Principal, names []string, metadata Items) error {
+	if len(names) == 0 || len(names) > s.options.Limits.Depth {
+		return fault.New(Invalid, "a queue's path has from 1 to %d names", s.options.Limits.Depth)
+	}
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	empty := &node{record: &record{}}
+	for _, name := range names {
+		if err := s.checkName(empty, name); err != nil {
+			return err
+		}
+	}
+	return s.checkPolicy(who, nil, &record{Kind: Queue, Metadata: metadata}, acl.Verdict{Granted: acl.All})
+}
+
 func parsePolicy(value jsontext.Value) (Policy, error) {
 	var p Policy
 	if value == nil {
@@ -129,7 +161,7 @@ func (s *Service) applyPolicy(n *node, value jsontext.Value) {
 	}
 	if at := n.policy.ExpirationInstant; !at.IsZero() {
 		n.expiry = time.AfterFunc(time.Until(at), func() {
-			s.retry("remove the expired queue "+n.id, func(ctx context.Context) error { return s.expire(ctx, n) })
+			s.retry("remove the expired queue "+n.id, func(ctx context.Context) error { return s.expire(ctx, n, at) })
 		})
 	}
 }
@@ -155,11 +187,11 @@ func (s *Service) queuePolicy(p Policy, poisonID string) queue.Policy {
 	return policy
 }
 
-func (s *Service) expire(ctx context.Context, n *node) error {
+func (s *Service) expire(ctx context.Context, n *node, at time.Time) error {
 	n.busy.Lock()
 	defer n.busy.Unlock()
 	err := s.doom(ctx, n, func() error {
-		if at := n.policy.ExpirationInstant; at.IsZero() || time.Until(at) > time.Second {
+		if !n.policy.ExpirationInstant.Equal(at) {
 			// It was renewed meanwhile.
 			return errGone
 		}

@@ -18,6 +18,8 @@ type batch struct {
 	tickets  []Ticket
 	// purpose is set when the engine itself wrote the batch.
 	purpose purpose
+	// patient says that it will wait for room, so none is made for it.
+	patient bool
 
 	err  error
 	done chan struct{}
@@ -107,23 +109,27 @@ func (in *inbox) take() (batches []*batch, more bool) {
 func (q *Queue) Enqueue(ctx context.Context, messages []adapters.Message, key *Key) error {
 	patience := q.policy.Load().EnqueueTimeout
 	if patience == 0 {
-		return q.policy.Load().overflowed(q.enqueue(messages, key))
+		return q.policy.Load().overflowed(q.enqueue(messages, key, false))
 	}
 	var err error
 	waitErr := q.await(ctx, &q.waiters.writers, patience, func(w *waiter) (bool, error) {
 		// Joining first means that room made during the attempt is not missed.
 		q.waiters.join(w)
-		err = q.enqueue(messages, key)
+		err = q.enqueue(messages, key, true)
 		return !fault.Is(err, fault.Full), nil
 	})
 	if waitErr != nil {
 		return waitErr
 	}
+	if fault.Is(err, fault.Full) {
+		// No event tells of the room that age or a native consumer has made.
+		err = q.enqueue(messages, key, false)
+	}
 	return q.policy.Load().overflowed(err)
 }
 
-func (q *Queue) enqueue(messages []adapters.Message, key *Key) error {
-	b := &batch{messages: messages, key: key, done: make(chan struct{})}
+func (q *Queue) enqueue(messages []adapters.Message, key *Key, patient bool) error {
+	b := &batch{messages: messages, key: key, patient: patient, done: make(chan struct{})}
 	if q.inbox.put(b) {
 		q.lead()
 	}
@@ -181,7 +187,7 @@ func (q *Queue) commit(batches []*batch) {
 			continue
 		}
 		if b.err = q.check(tail, b.messages); b.err == nil {
-			b.err = room.admit(b.messages)
+			b.err = room.admit(b.messages, b.patient)
 		}
 		if b.err == nil {
 			fresh = append(fresh, b)

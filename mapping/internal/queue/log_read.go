@@ -53,9 +53,10 @@ func (s *logStore) extent() (Extent, error) {
 		_, err = s.entries(s.seen.First, s.seen.First, 1, 0)
 	}
 	extent := Extent{s.designator(s.seen.First), s.designator(last), s.seen.Count, s.seen.Bytes}
-	// With holes or native messages, only the broker's figure is known.
-	if o := s.oldest; o.stamped && o.stamp.ordinal+s.seen.Count == s.ordinal && !s.hasHoles() {
-		extent.Bytes = s.offset - min(s.offset, o.stamp.mark)
+	// With native messages only the broker's figure is known, which has its overhead.
+	// The gateway's own is too high by the bodies that were in the holes.
+	if o := s.oldest; o.stamped && o.stamp.ordinal+s.seen.Last+1-s.seen.First == s.ordinal {
+		extent.Bytes = min(extent.Bytes, s.offset-min(s.offset, o.stamp.mark))
 	}
 	return extent, err
 }

@@ -2,6 +2,9 @@ package queue
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"math"
 	"time"
 
 	"github.com/cdmigw/cdmigw/adapters"
@@ -25,8 +28,7 @@ type Policy struct {
 	MaxLength     uint64
 	MaxBytes      uint64
 	MaxAge        time.Duration
-	// EnqueueTimeout is how long an enqueue waits for room before Overflow rejects
-	// or discards it.
+	// EnqueueTimeout is how long an enqueue waits for room before Overflow applies.
 	EnqueueTimeout time.Duration
 	Overflow       Overflow
 	// MaxAttempts is how many locks on a value may end without completing it.
@@ -41,9 +43,13 @@ func (q *Queue) SetPolicy(policy Policy) {
 	q.waiters.wakeFirst(&q.waiters.writers)
 }
 
+// errNoRoom tells a queue that its policy makes full from a broker that is full, for
+// which no policy asks that anything be discarded.
+var errNoRoom = errors.New("the queue is at its policy's limit")
+
 // overflowed gives the outcome of an enqueue that is done waiting for room.
 func (p *Policy) overflowed(err error) error {
-	if p.Overflow == DiscardIncoming && fault.Is(err, fault.Full) {
+	if p.Overflow == DiscardIncoming && errors.Is(err, errNoRoom) {
 		return nil
 	}
 	return err
@@ -60,7 +66,7 @@ type room struct {
 	used *Extent
 }
 
-func (r *room) admit(messages []adapters.Message) error {
+func (r *room) admit(messages []adapters.Message, patient bool) error {
 	q := r.queue
 	policy := q.policy.Load()
 	count, bytes := uint64(len(messages)), uint64(0)
@@ -73,7 +79,7 @@ func (r *room) admit(messages []adapters.Message) error {
 	if policy.exceeded(count, bytes) {
 		return fault.New(fault.TooLarge, "%d values of %d bytes in all would not fit the queue's policy even if it were empty", count, bytes)
 	}
-	if policy.MaxLength == 0 && policy.MaxBytes == 0 || policy.Overflow == DiscardOldest {
+	if policy.MaxLength == 0 && policy.MaxBytes == 0 || policy.Overflow == DiscardOldest && !patient {
 		return nil
 	}
 	if r.used == nil {
@@ -87,7 +93,8 @@ func (r *room) admit(messages []adapters.Message) error {
 		r.used = &extent
 	}
 	if policy.exceeded(r.used.Count+count, r.used.Bytes+bytes) {
-		return fault.New(fault.Full, "the queue is full: it has %d values of %d bytes in all, and its policy allows no more", r.used.Count, r.used.Bytes)
+		return &fault.Error{Kind: fault.Full, Cause: errNoRoom, Detail: fmt.Sprintf(
+			"the queue is full: it has %d values of %d bytes in all, and its policy allows no more", r.used.Count, r.used.Bytes)}
 	}
 	r.used.Count += count
 	r.used.Bytes += bytes
@@ -101,21 +108,27 @@ func (q *Queue) dropOverflow() error {
 	if policy.Overflow != DiscardOldest || policy.MaxLength == 0 && policy.MaxBytes == 0 {
 		return nil
 	}
-	used, err := q.extent()
-	if err != nil {
-		return err
-	}
-	if !policy.exceeded(used.Count, used.Bytes) {
-		return nil
-	}
-	return q.dropOldestWhile(func(v Value) bool {
-		if used.Count <= 1 || !policy.exceeded(used.Count, used.Bytes) {
-			return false
+	for before := uint64(math.MaxUint64); ; {
+		used, err := q.extent()
+		if err != nil || used.Count <= 1 || used.Count >= before || !policy.exceeded(used.Count, used.Bytes) {
+			return err
 		}
-		used.Count--
-		used.Bytes -= min(used.Bytes, uint64(len(v.Body)))
-		return true
-	})
+		// The bytes counted can be more than the bodies. A value is taken to free at
+		// least its share, so that a round drops too few rather than too many.
+		before = used.Count
+		share := used.Bytes / used.Count
+		err = q.dropOldestWhile(func(v Value) bool {
+			if used.Count <= 1 || !policy.exceeded(used.Count, used.Bytes) {
+				return false
+			}
+			used.Count--
+			used.Bytes -= min(used.Bytes, max(share, uint64(len(v.Body))))
+			return true
+		})
+		if err != nil || policy.MaxBytes == 0 {
+			return err
+		}
+	}
 }
 
 // dropAged removes the oldest values while they are older than the policy allows.
@@ -161,8 +174,8 @@ func (q *Queue) evict(ctx context.Context, policy *Policy, designator uint64) {
 		return
 	}
 	q.logger().Warn("a poison message stays in its queue", "designator", designator, "error", err)
-	_ = q.withState(ctx, func() error {
-		q.offer(designator)
-		return nil
-	})
+	// This must not give up on the turn, or no taker would see the value again.
+	q.turn <- struct{}{}
+	defer q.release()
+	q.offer(designator)
 }
