@@ -2,21 +2,111 @@
 package servicebus
 
 import (
+	"context"
+	"net/http"
+
 	"github.com/labstack/echo/v4"
 
 	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/gateway/internal/auth"
+	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
+const tokenHeader = "X-MS-Identity-Token"
+
 // Handler serves the protocol.
-type Handler struct{}
+type Handler struct {
+	service   *mapping.Service
+	guard     *auth.Guard
+	bodyBytes int
+}
 
 // New returns the front end of a service.
-func New(*mapping.Service, configs.Config, *auth.Guard) *Handler { return &Handler{} }
+func New(service *mapping.Service, config configs.Config, guard *auth.Guard) *Handler {
+	return &Handler{service: service, guard: guard, bodyBytes: int(config.Limits.BodyBytes)}
+}
+
+// request is one request with its caller and what its path names.
+type request struct {
+	*Handler
+	address
+	c      echo.Context
+	ctx    context.Context
+	method string
+	who    mapping.Principal
+}
 
 // Serve answers every request below /servicebus.
-func (*Handler) Serve(echo.Context) error { return echo.ErrNotImplemented }
+func (h *Handler) Serve(c echo.Context) error {
+	a, err := parseAddress(c.Request().URL.EscapedPath())
+	if err != nil {
+		return err
+	}
+	r := &request{Handler: h, address: a, c: c, ctx: c.Request().Context(), method: c.Request().Method}
+	token := c.Request().Header.Get(tokenHeader)
+	if r.who, err = h.guard.TokenPrincipal(token); err != nil {
+		if token == "" && r.resource == tail && r.reads() {
+			return r.publicFeed(err)
+		}
+		return err
+	}
+	web.SetPrincipal(c, r.who)
+
+	o, err := h.service.Lookup(r.who, r.path())
+	switch {
+	case r.resource == tail:
+		return r.serveName(o, err)
+	case err != nil:
+		return err
+	case o.Kind != mapping.Queue:
+		return web.Fail(http.StatusNotFound, "%s is a %s, not a queue", web.Quote(r.path().String()), o.Kind)
+	case r.resource == head:
+		return r.serveHead(o)
+	case c.Request().URL.RawQuery != "":
+		// A slip in a read's URI must never purge or delete the queue.
+		return web.BadRequest("only the head, which ends with !(queue/head), takes a query; nothing was done")
+	case r.resource == lock:
+		return r.serveLock(o)
+	case r.resource == control:
+		return r.serveControl(o)
+	}
+	return r.serveSelf(o)
+}
 
 // IssueToken answers /issuetoken.aspx.
-func (*Handler) IssueToken(echo.Context) error { return echo.ErrNotImplemented }
+func (h *Handler) IssueToken(c echo.Context) error {
+	if c.Request().Method != http.MethodGet {
+		return notAllowed(c, "GET", "ask for a token with GET /issuetoken.aspx?u=<user>&p=<password>")
+	}
+	token, err := h.guard.IssueToken(c, c.QueryParam("u"), c.QueryParam("p"))
+	if err != nil {
+		return err
+	}
+	return c.String(http.StatusOK, token)
+}
+
+func (r *request) reads() bool { return r.method == http.MethodGet || r.method == http.MethodHead }
+
+func notAllowed(c echo.Context, allow, mend string) error {
+	c.Response().Header().Set("Allow", allow)
+	return web.Fail(http.StatusMethodNotAllowed, "%s does not apply here; %s", web.Quote(c.Request().Method), mend)
+}
+
+// requireEmpty is the protocol's rule that some requests declare an empty body.
+func (r *request) requireEmpty() error {
+	switch request := r.c.Request(); {
+	case request.Header.Get("Content-Length") == "":
+		return web.Fail(http.StatusLengthRequired, "this request needs the header Content-Length: 0")
+	case request.ContentLength != 0:
+		return web.BadRequest("this request takes no body; send Content-Length: 0")
+	}
+	return nil
+}
+
+func (r *request) done(err error) error {
+	if err != nil {
+		return err
+	}
+	return r.c.NoContent(http.StatusNoContent)
+}
