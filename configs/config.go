@@ -136,6 +136,8 @@ type Limits struct {
 	BodyBytes     Size `yaml:"body_bytes"`
 	Values        int  `yaml:"values"`
 	ResponseBytes Size `yaml:"response_bytes"`
+	// MemoryBytes bounds all the requests under way together.
+	MemoryBytes   Size `yaml:"memory_bytes"`
 	ObjectBytes   Size `yaml:"object_bytes"`
 	MetadataItems int  `yaml:"metadata_items"`
 	MetadataBytes Size `yaml:"metadata_bytes"`
@@ -169,7 +171,7 @@ func Default() Config {
 		CDMI:              CDMI{Versions: append([]string(nil), versions...), EnterpriseNumber: 32473},
 		Limits: Limits{
 			BodyBytes: 32 << 20, Values: 10_000, ResponseBytes: 32 << 20, ObjectBytes: 16 << 20,
-			MetadataItems: 1024, MetadataBytes: 256 << 10, Depth: 32,
+			MetadataItems: 1024, MetadataBytes: 256 << 10, Depth: 32, MemoryBytes: 512 << 20,
 		},
 		Log:     Log{Level: "info", Format: "text"},
 		Metrics: Metrics{Queues: 100},

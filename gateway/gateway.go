@@ -17,6 +17,7 @@ import (
 	"github.com/cdmigw/cdmigw/gateway/internal/auth"
 	"github.com/cdmigw/cdmigw/gateway/internal/metrics"
 	"github.com/cdmigw/cdmigw/gateway/internal/remote"
+	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
@@ -40,6 +41,7 @@ type Gateway struct {
 	remotes  *remote.Client
 	metrics  *metrics.Metrics
 	requests *requestLog
+	budget   *web.Budget
 	handler  http.Handler
 	// current is nil while a gateway of a cluster is not a member of it.
 	current atomic.Pointer[instance]
@@ -60,6 +62,7 @@ type instance struct {
 // after the Gateway.
 func Open(ctx context.Context, options Options) (*Gateway, error) {
 	g := &Gateway{config: options.Config, options: options, logger: options.Logger, requests: newRequestLog(options.Logger)}
+	g.budget = web.NewBudget(int(g.config.Limits.MemoryBytes))
 	g.metrics = metrics.New(slices.Collect(maps.Keys(options.Backends)), options.Collectors...)
 	var err error
 	if g.remotes, err = remote.New(g.config.Remotes, g.logger); err != nil {

@@ -26,10 +26,10 @@ func (g *instance) routes() http.Handler {
 
 	e.GET(healthyPath, healthy)
 	e.GET("/-/ready", g.ready)
-	scraper := &metrics.Scraper{Metrics: g.metrics, Service: g.service, Queues: g.config.Metrics.Queues, Clustered: g.cluster != nil}
+	scraper := &metrics.Scraper{Metrics: g.metrics, Service: g.service, Queues: g.config.Metrics.Queues}
 	e.GET("/-/metrics", scraper.Serve, g.guard.Require)
 
-	api := e.Group("/-/api", g.guard.Require)
+	api := e.Group("/-/api", g.budget.Admit, g.guard.Require)
 	admin.Register(api, g.service)
 	api.GET("/backup", admin.Backup(g.service, g.config.DataDir))
 
@@ -39,10 +39,10 @@ func (g *instance) routes() http.Handler {
 	api.RouteNotFound("/*", unknown)
 
 	bus := servicebus.New(g.service, g.config, g.guard)
-	e.RouteNotFound("/issuetoken.aspx", bus.IssueToken)
-	e.RouteNotFound("/servicebus", bus.Serve)
-	e.RouteNotFound("/servicebus/*", bus.Serve)
-	e.RouteNotFound("/*", cdmi.New(g.service, g.config, g.remotes).Serve, g.guard.Identify)
+	e.RouteNotFound("/issuetoken.aspx", bus.IssueToken, g.budget.Admit)
+	e.RouteNotFound("/servicebus", bus.Serve, g.budget.Admit)
+	e.RouteNotFound("/servicebus/*", bus.Serve, g.budget.Admit)
+	e.RouteNotFound("/*", cdmi.New(g.service, g.config, g.remotes).Serve, g.budget.Admit, g.guard.Identify)
 	return e
 }
 

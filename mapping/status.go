@@ -26,6 +26,10 @@ type QueueStatus struct {
 	// Depth is the number of values when it was last seen, if Counted.
 	Depth   uint64
 	Counted bool
+	// Next is the designator that the next value gets, or 0 if that is not known.
+	Next uint64
+	// Local says that this gateway, of those in its cluster, answers for the queue.
+	Local bool
 	// Holds, Custody and Locks count values.
 	Holds, Custody, Locks uint64
 	// Oldest is when the oldest value was stored, or zero if that is not known.
@@ -123,7 +127,7 @@ func (s *Service) status(n *node) QueueStatus {
 	q := n.queue.Summary()
 	return QueueStatus{
 		ID: n.id, Path: s.pathOf(n), Backend: q.Place.Backend, BrokerQueue: q.Place.Queue,
-		Exposed: q.Place.Foreign, Shared: q.Place.Hold > 0, Depth: q.Depth, Counted: q.Counted,
+		Exposed: q.Place.Foreign, Shared: q.Place.Hold > 0, Depth: q.Depth, Counted: q.Counted, Next: q.Next, Local: n.queue.Local(),
 		Holds: q.Holds, Custody: q.Custody, Locks: q.Locks, Oldest: q.Oldest, Migration: q.Migration, Following: q.Following,
 	}
 }

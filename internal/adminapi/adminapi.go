@@ -44,7 +44,9 @@ type Queue struct {
 	Exposed     bool   `json:"exposed"`
 	Shared      bool   `json:"shared"`
 	// Depth is nil when it is not known.
-	Depth     *uint64    `json:"depth"`
+	Depth *uint64 `json:"depth"`
+	// Next is the designator that the next value gets. It is left out if not known.
+	Next      uint64     `json:"next,omitzero"`
 	Holds     uint64     `json:"holds"`
 	Custody   uint64     `json:"custody"`
 	Locks     uint64     `json:"locks"`

@@ -89,7 +89,7 @@ func showQueue(q mapping.QueueStatus, admin bool) adminapi.Queue {
 		Holds: q.Holds, Custody: q.Custody, Locks: q.Locks, Oldest: q.Oldest.UTC(), Problem: q.Problem,
 	}
 	if q.Counted {
-		shown.Depth = &q.Depth
+		shown.Depth, shown.Next = &q.Depth, q.Next
 	}
 	if m := q.Migration; m != nil {
 		shown.Migration = &adminapi.Migration{

@@ -57,11 +57,10 @@ var figures = []figure{
 
 // census is the backends and queues at one instant.
 type census struct {
-	backends  []mapping.BackendStatus
-	queues    []mapping.QueueStatus
-	most      int
-	clustered bool
-	at        time.Time
+	backends []mapping.BackendStatus
+	queues   []mapping.QueueStatus
+	most     int
+	at       time.Time
 }
 
 // Describe sends nothing, which leaves the checks to the time of collecting.
@@ -122,8 +121,7 @@ func (c census) Collect(out chan<- prometheus.Metric) {
 func (c census) ranked() []*mapping.QueueStatus {
 	var queues []*mapping.QueueStatus
 	for i := range c.queues {
-		// In a cluster only the gateway that has a queue has counted it.
-		if q := &c.queues[i]; q.Counted || !c.clustered {
+		if q := &c.queues[i]; q.Local {
 			queues = append(queues, q)
 		}
 	}

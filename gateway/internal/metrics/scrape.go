@@ -24,8 +24,7 @@ type Scraper struct {
 	Metrics *Metrics
 	Service *mapping.Service
 	// Queues is the most queues that get series of their own.
-	Queues    int
-	Clustered bool
+	Queues int
 
 	// counted is how far the turns of refresh have come.
 	counted atomic.Uint64
@@ -49,7 +48,7 @@ func (s *Scraper) Serve(c echo.Context) error {
 		return err
 	}
 	now := prometheus.NewRegistry()
-	now.MustRegister(census{backends: backends, queues: queues, most: s.Queues, clustered: s.Clustered, at: time.Now()})
+	now.MustRegister(census{backends: backends, queues: queues, most: s.Queues, at: time.Now()})
 	promhttp.HandlerFor(prometheus.Gatherers{s.Metrics.registry, now}, promhttp.HandlerOpts{}).ServeHTTP(c.Response(), c.Request())
 	return nil
 }

@@ -54,6 +54,12 @@ func (h *Handle) Resume(ctx context.Context) {
 	q.recoverLater()
 }
 
+// Local reports whether this gateway has the queue, or would get it as nobody has.
+func (h *Handle) Local() bool {
+	c := h.local.engine.Cluster
+	return c == nil || h.Summary().loaded || c.Roster.Expected(*h.local.owner.Load(), h.local.id) == c.Roster.Self
+}
+
 // Reachable fails if the queue's backend is in the configuration and is down.
 func (h *Handle) Reachable(ctx context.Context) error {
 	if _, configured := h.local.engine.Backends[h.Summary().Place.Backend]; !configured {

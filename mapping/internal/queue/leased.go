@@ -220,6 +220,7 @@ func (s *leasedStore) tend(now time.Time) bool {
 
 func (s *leasedStore) describe(summary *Summary) {
 	summary.Depth += s.Live.Len() + max(s.behind, s.Sent.len())
+	summary.Next = max(summary.Next, s.next(), s.upcoming(s.behind).Bounds().Hi)
 	summary.Holds += s.holds.bound()
 	if summary.Oldest.IsZero() && len(s.Live) > 0 && len(s.head.segments) > 0 && s.head.segments[0].entries != nil {
 		if en, err := s.head.get(s.Live[0].Lo); err == nil {

@@ -203,6 +203,7 @@ func (s *logStore) lost() bool { return false }
 
 func (s *logStore) describe(summary *Summary) {
 	summary.Depth += s.seen.Count
+	summary.Next = max(summary.Next, s.next())
 	if summary.Oldest.IsZero() && s.seen.Count > 0 && s.oldest.sequence == s.seen.First {
 		summary.Oldest = s.oldest.stored
 	}

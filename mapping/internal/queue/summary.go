@@ -11,6 +11,8 @@ type Summary struct {
 	// Depth is the number of values, if Counted.
 	Depth   uint64
 	Counted bool
+	// Next is the designator that the next value gets, if Counted.
+	Next    uint64
 	Holds   uint64
 	Custody uint64
 	Locks   uint64

@@ -151,6 +151,18 @@ func (r *Roster) Owning(ctx context.Context, id string) (*Member, error) {
 	return m, nil
 }
 
+// Expected returns the owner of something if that is known to be alive, and otherwise
+// the preferred member. It does not read the index.
+func (r *Roster) Expected(owner, name string) *Member {
+	r.mu.RLock()
+	m := r.members[owner]
+	r.mu.RUnlock()
+	if m != nil && m.Gone.Err() == nil && m.Retired.Err() == nil {
+		return m
+	}
+	return r.Preferred(name)
+}
+
 // Preferred returns the member that should have something which nobody has, or nil
 // if all are leaving. Members that know each other agree on it.
 func (r *Roster) Preferred(name string) *Member {
