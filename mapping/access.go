@@ -61,16 +61,40 @@ func (s *Service) rights(who Principal, n *node) Rights {
 		ReadMetadata:   v.Has(acl.ReadMetadata),
 		ReadACL:        v.Has(acl.ReadACL),
 		ReadAttributes: v.Has(acl.ReadAttributes),
-		Enqueue:        v.Has(acl.Append) || v.Has(acl.Write) && v.Denied&acl.Append == 0,
-		Acknowledge:    v.Granted&(acl.Write|acl.DeleteChild) != 0 && v.Denied&(acl.Write|acl.DeleteChild) == 0,
-		Delete:         v.Has(acl.Delete),
-	}
-	if n.parent != nil {
-		above := n.parent.verdict(who)
-		r.Delete = (r.Delete || above.Has(acl.DeleteChild)) && v.Denied&acl.Delete == 0 && above.Denied&acl.DeleteChild == 0
+		Enqueue:        writes(v, acl.Append),
+		Acknowledge:    writes(v, acl.DeleteChild),
+		Delete:         n.deletable(who, v),
 	}
 	r.Some = v.Granted != 0 || r.Delete
 	return r
+}
+
+// writes reports whether a verdict gives a narrow right on a queue. If no entry
+// mentions that right, WRITE_OBJECT decides.
+func writes(v acl.Verdict, narrow acl.Mask) bool {
+	return v.Has(narrow) || v.Has(acl.Write) && v.Denied&narrow == 0
+}
+
+// deletable needs a grant on the object or on its container, and a denial on neither.
+func (n *node) deletable(who Principal, v acl.Verdict) bool {
+	if n.parent == nil {
+		return v.Has(acl.Delete)
+	}
+	above := n.parent.verdict(who)
+	return (v.Has(acl.Delete) || above.Has(acl.DeleteChild)) &&
+		v.Denied&acl.Delete == 0 && above.Denied&(acl.DeleteChild|acl.Traverse) == 0
+}
+
+// removalRights takes from a verdict the rights to remove that a denial makes void,
+// so that a policy cannot do what the caller could not.
+func (n *node) removalRights(who Principal, v acl.Verdict) acl.Verdict {
+	if !writes(v, acl.DeleteChild) {
+		v.Granted &^= acl.Write | acl.DeleteChild
+	}
+	if !n.deletable(who, v) {
+		v.Granted &^= acl.Delete
+	}
+	return v
 }
 
 func forbidden(action string) error {

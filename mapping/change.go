@@ -8,6 +8,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/mapping/internal/acl"
 	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
 )
 
 // Change is an update of an object, apart from its values.
@@ -62,8 +63,19 @@ func (s *Service) hold(who Principal, id string, kind Kind) (*node, error) {
 // apply makes a change to r, a copy of n's record, given the caller's rights. The
 // caller holds s.mu or s.editing.
 func (s *Service) apply(who Principal, n *node, r *record, c Change, v acl.Verdict) error {
+	// The owner of the new container could give anyone any right by inheritance.
+	if r.Parent != n.record.Parent && !v.Has(acl.WriteACL) {
+		return fault.New(Forbidden, "to move an object to another container changes the ACL that it inherits, and needs WRITE_ACL")
+	}
 	if c.empty() {
 		return nil
+	}
+	if n.revision == index.Absent {
+		// The object is not in the tree yet. What its container denies its creator
+		// holds from the start, or the creator would lift it with an ACL of their own.
+		n = &node{id: n.id, record: r, parent: s.nodes[r.Parent]}
+		v.Denied = n.verdict(who).Denied &^ (acl.WriteMetadata | acl.WriteAttributes)
+		v.Granted &^= v.Denied
 	}
 	if c.Metadata != nil || c.Only != nil {
 		if err := s.applyMetadata(who, n, r, c, v); err != nil {
@@ -107,8 +119,7 @@ func (s *Service) applyMetadata(who Principal, n *node, r *record, c Change, v a
 	}
 	// A whole update needs the right even if it changes nothing, and so does one by
 	// item, unless those items have rights of their own.
-	special := func(name string) bool { return name == aclItem || name == ownerItem || name == groupItem }
-	ordinary := c.Only == nil || slices.ContainsFunc(c.Only, func(name string) bool { return !special(name) })
+	ordinary := len(c.Only) == 0 || slices.ContainsFunc(c.Only, func(name string) bool { return !isAccessItem(name) })
 	if ordinary && !v.Has(acl.WriteMetadata) {
 		return forbidden("change the metadata of")
 	}
@@ -133,49 +144,7 @@ func (s *Service) applyMetadata(who Principal, n *node, r *record, c Change, v a
 	}
 	changed := !slices.Equal(items[policyItem], r.Metadata[policyItem])
 	if r.Metadata = items; changed {
-		return s.checkPolicy(who, n, r, v)
-	}
-	return nil
-}
-
-// applyAccess changes the ACL, the owner and the group. In a whole update, to repeat
-// what is there needs no right.
-func applyAccess(n *node, r *record, given Items, only []string, v acl.Verdict) error {
-	named := func(name string) bool { return slices.Contains(only, name) }
-	if value, ok := given[aclItem]; ok || named(aclItem) {
-		var list acl.List
-		if ok {
-			var err error
-			if list, err = acl.Parse(value); err != nil {
-				return fault.New(Invalid, "the metadata item cdmi_acl is wrong: %v", err)
-			}
-		}
-		same := list.Equal(r.ACL) || len(n.effectiveACL()) == 0 && list.Equal(acl.Default())
-		if (!same || named(aclItem) || !v.Has(acl.ReadACL)) && !v.Has(acl.WriteACL) {
-			return forbidden("change the ACL of")
-		}
-		if !same {
-			r.ACL = list
-		}
-	}
-	for name, field := range map[string]*string{ownerItem: &r.Owner, groupItem: &r.Group} {
-		value, err := given.text(name)
-		if _, ok := given[name]; err != nil || !ok && !named(name) {
-			if err != nil {
-				return err
-			}
-			continue
-		}
-		if name == ownerItem && value == "" || len(value) > maxNameBytes {
-			return fault.New(Invalid, "the metadata item %s must be a name of 1 to %d bytes", name, maxNameBytes)
-		}
-		if value == nobody {
-			value = ""
-		}
-		if (value != *field || named(name)) && !v.Has(acl.WriteOwner) {
-			return forbidden("change the owner or group of")
-		}
-		*field = value
+		return s.checkPolicy(who, n, r, n.removalRights(who, v))
 	}
 	return nil
 }

@@ -80,7 +80,7 @@ func (e *Entry) UnmarshalJSON(data []byte) error {
 // can write back a list that it read.
 func Parse(data []byte) (List, error) {
 	var raw []jsontext.Value
-	if json.Unmarshal(data, &raw) != nil || len(raw) > maxEntries {
+	if json.Unmarshal(data, &raw) != nil || raw == nil || len(raw) > maxEntries {
 		return nil, fmt.Errorf("it must be an array of at most %d entries", maxEntries)
 	}
 	list := make(List, len(raw))
