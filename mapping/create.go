@@ -84,7 +84,9 @@ func (s *Service) Create(ctx context.Context, who Principal, at Location, spec S
 // behind.
 func (s *Service) begin(who Principal, at Location, spec Spec) (*node, *record, error) {
 	id, err := objectid.Parse(spec.ID)
-	if err != nil || s.anyNode(id) != nil {
+	// A policy or a client may still send to the ID of a deleted object, so not
+	// everyone may claim one. A move from a listed remote, which has debts, may.
+	if trusted := who.Admin || len(spec.Values.Debts) > 0; err != nil || !trusted || s.anyNode(id) != nil {
 		id = objectid.New(s.options.Enterprise)
 	}
 	r := &record{Kind: spec.Kind, Owner: who.Name, Target: spec.Target}

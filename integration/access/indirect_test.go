@@ -42,6 +42,10 @@ func sources(s scene) {
 	s.setACL("/q", "ALLOW bob APPEND_DATA")
 	s.bob.Put("/q", `{"deserializevalue": "`+serialized+`"}`).Want(403)
 	s.ann.WantQueue("/q", "0-0", "one")
+	s.ann.Delete("/q").Want(204)
+	if heir := s.bob.Put("/bob/heir", `{"deserializevalue": "`+serialized+`"}`).Want(201).Object(); heir.ID == id {
+		s.Error("bob got the ID of ann's deleted queue")
+	}
 }
 
 func objectIDs(s scene) {

@@ -16,7 +16,7 @@ func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 
 func password(user string) string { return "sesame-" + user }
 
-func hash(t *testing.T, password string) string {
+func hash(t testing.TB, password string) string {
 	t.Helper()
 	h, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	if err != nil {
@@ -26,7 +26,7 @@ func hash(t *testing.T, password string) string {
 }
 
 // users returns the key users. Each entry is a name, and perhaps more keys after a comma.
-func users(t *testing.T, entries ...string) string {
+func users(t testing.TB, entries ...string) string {
 	var text strings.Builder
 	text.WriteString("users:\n")
 	for _, entry := range entries {
@@ -36,7 +36,7 @@ func users(t *testing.T, entries ...string) string {
 	return text.String()
 }
 
-func as(t *testing.T, g *rig.Gateway, user string) *rig.Client {
+func as(t testing.TB, g *rig.Gateway, user string) *rig.Client {
 	return g.With(t).As(user, password(user))
 }
 

@@ -13,7 +13,7 @@ import (
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
-const admittedKey = "admitted"
+const hasRightKey = "has right"
 
 // anyone is every caller of a gateway that has no users.
 var anyone = mapping.Principal{Name: configs.AnonymousUser, Admin: true}
@@ -49,7 +49,7 @@ func New(config configs.Config, secret []byte, logger *slog.Logger) (*Guard, err
 
 // Identify sets the request's principal. A request without credentials goes on as
 // the zero Principal, which an ACL can name. Its refusals are all the same 401, so
-// that it does not learn what exists; see Admit.
+// that it does not learn what exists; see NoteRight.
 func (g *Guard) Identify(next echo.HandlerFunc) echo.HandlerFunc {
 	return func(c echo.Context) error {
 		who, err := g.authenticate(c)
@@ -60,19 +60,19 @@ func (g *Guard) Identify(next echo.HandlerFunc) echo.HandlerFunc {
 		if err = next(c); err == nil || who.Name != "" {
 			return err
 		}
-		// A 403 becomes a 401 even after Admit: many clients send their credentials
+		// A 403 becomes a 401 even after NoteRight: many clients send their credentials
 		// only when challenged.
 		status := web.Status(err)
-		if status == http.StatusForbidden || status < http.StatusInternalServerError && c.Get(admittedKey) == nil {
+		if status == http.StatusForbidden || status < http.StatusInternalServerError && c.Get(hasRightKey) == nil {
 			return g.challenge(c, errNoCredentials)
 		}
 		return err
 	}
 }
 
-// Admit notes that the caller has some right on the object of the request. One
+// NoteRight notes that the caller has some right on the object of the request. One
 // without credentials is from then on told what is wrong with the request.
-func Admit(c echo.Context) { c.Set(admittedKey, true) }
+func NoteRight(c echo.Context) { c.Set(hasRightKey, true) }
 
 // Require is Identify for routes that need credentials once there are users.
 func (g *Guard) Require(next echo.HandlerFunc) echo.HandlerFunc {

@@ -12,6 +12,7 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/cdmigw/cdmigw/configs"
+	"github.com/cdmigw/cdmigw/gateway/internal/auth"
 	"github.com/cdmigw/cdmigw/gateway/internal/remote"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
@@ -110,6 +111,9 @@ func (r *request) route() error {
 		// Another request created it meanwhile, which makes this one an update.
 		o, err = r.service.Lookup(r.who, r.path)
 	}
+	if o.Rights.Some && r.anonymous() {
+		auth.NoteRight(r.c)
+	}
 	switch {
 	case err != nil:
 		return err
@@ -171,6 +175,7 @@ func (r *request) serveIDRoot() error {
 	if root, err := r.service.Lookup(r.who, mapping.Path{}); err != nil || !root.Rights.Some {
 		return errNoRights
 	}
+	auth.NoteRight(r.c)
 	return r.create(mapping.Location{})
 }
 

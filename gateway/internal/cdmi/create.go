@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/cdmigw/cdmigw/gateway/internal/auth"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
@@ -25,6 +26,7 @@ func (r *request) createAtName() error {
 	if !container.Rights.Some {
 		return errNoRights
 	}
+	auth.NoteRight(r.c)
 	return r.create(mapping.Location{Parent: &parent, Name: r.path.Names[last]})
 }
 
