@@ -12,9 +12,6 @@ import (
 	"github.com/cdmigw/cdmigw/mapping/internal/queue"
 )
 
-// relistEvery is how often the queues that match a prefix are listed again.
-const relistEvery = 10 * time.Second
-
 // Exposure makes queues that exist in a broker into queues of the gateway.
 type Exposure struct {
 	// Names lead to the queue or, with Prefix, to the container of the queues.
@@ -31,6 +28,14 @@ type Exposure struct {
 
 func (e Exposure) place(brokerQueue string) queue.Place {
 	return queue.Place{Backend: e.Backend, Queue: brokerQueue, Foreign: true, Hold: e.Hold, Group: e.Group}
+}
+
+// names is the path of one of the entry's queues.
+func (e Exposure) names(brokerQueue string) []string {
+	if e.Queue != "" {
+		return e.Names
+	}
+	return append(slices.Clone(e.Names), objectName(brokerQueue))
 }
 
 func (e Exposure) covers(o origin) bool {
@@ -82,15 +87,20 @@ func (s *Service) exposed() map[origin]*node {
 // expose brings the namespace into line with the configuration.
 func (s *Service) expose(ctx context.Context) error {
 	known := s.exposed()
+	// Queues leave first, since others may be about to take their paths.
 	for o, n := range known {
-		var err error
-		if e := s.entryFor(o); e == nil {
-			err = s.withdraw(ctx, n)
-		} else {
-			err = s.exposeQueue(ctx, *e, o.Queue, n)
+		if s.entryFor(o) != nil {
+			continue
 		}
-		if err != nil {
+		if err := s.withdraw(ctx, n); err != nil {
 			return fmt.Errorf("the exposed queue %q of the backend %q: %w", o.Queue, o.Backend, err)
+		}
+	}
+	for o, n := range known {
+		if e := s.entryFor(o); e != nil {
+			if err := s.exposeQueue(ctx, *e, o.Queue, n); err != nil {
+				return fmt.Errorf("expose %s: %w", Path{Names: e.names(o.Queue)}, err)
+			}
 		}
 	}
 	for _, e := range s.options.Expose {
@@ -130,47 +140,80 @@ func (s *Service) MakeContainers(ctx context.Context, who Principal, names []str
 	return nil
 }
 
-var nameEscaper = strings.NewReplacer("%", "%25", "/", "%2F", "?", "%3F")
-
 // exposeQueue makes the node of a broker queue, or updates the one that it has.
 func (s *Service) exposeQueue(ctx context.Context, e Exposure, brokerQueue string, n *node) error {
-	parent, name := e.Names, nameEscaper.Replace(brokerQueue)
-	if e.Queue != "" {
-		parent, name = e.Names[:len(e.Names)-1], e.Names[len(e.Names)-1]
+	names, place := e.names(brokerQueue), e.place(brokerQueue)
+	at := Location{&Path{Names: names[:len(names)-1]}, names[len(names)-1]}
+	err := s.vacate(names)
+	if err == nil {
+		err = s.MakeContainers(ctx, operator, at.Parent.Names)
 	}
-	if err := s.MakeContainers(ctx, operator, parent); err != nil {
+	if err != nil {
 		return err
 	}
-	at, place := Location{&Path{Names: parent}, name}, e.place(brokerQueue)
+	var o Object
 	if n == nil {
-		o, err := s.Create(ctx, operator, at, Spec{Kind: Queue, place: &place})
-		if errors.Is(err, ErrExists) {
-			return fault.New(Conflict, "another object has this path, or a queue that was exposed there still has values in custody; choose another path, or remove that first")
-		}
-		if err == nil {
-			// A JetStream stream with interest retention keeps nothing until it is opened.
-			s.engine.Go(func(ctx context.Context) { _, _ = s.Extent(ctx, operator, o.ID) })
-		}
+		o, err = s.Create(ctx, operator, at, Spec{Kind: Queue, place: &place})
+	} else if o, err = s.Lookup(operator, Path{ID: n.id}); err == nil && !slices.Equal(o.Names, names) {
+		err = s.relocate(n, at)
+	}
+	if errors.Is(err, ErrExists) {
+		return fault.New(Conflict, "another object has the path %s, or a queue that was exposed there still has values in custody; "+
+			"choose another path, or remove that first", quote(Path{Names: names}.String()))
+	}
+	if err == nil && n != nil && n.queue.Summary().Place != place {
+		err = n.queue.Reconfigure(ctx, place)
+	}
+	if err == nil {
+		s.reach(o.ID)
+	}
+	return err
+}
+
+func (s *Service) relocate(n *node, at Location) error {
+	return s.amend(n, func(r *record) error {
+		_, err := s.locate(operator, at, n.id, r)
 		return err
-	}
-	if o, err := s.Lookup(operator, Path{ID: n.id}); err != nil || !slices.Equal(o.Names, append(slices.Clone(parent), name)) {
-		err = s.amend(n, func(r *record) error {
-			_, err := s.locate(operator, at, n.id, r)
-			return err
-		})
-		if err != nil {
-			return err
+	})
+}
+
+// vacate takes its name from an exposed queue that is on a path and is due to move
+// away, so that entries can trade paths.
+func (s *Service) vacate(names []string) error {
+	s.mu.RLock()
+	var leaving *node
+	for i := 0; i < len(names) && leaving == nil; i++ {
+		n, err := s.find(operator, Path{Names: names[:i+1]})
+		if err != nil || n.record.Origin == nil {
+			continue
+		}
+		if e := s.entryFor(*n.record.Origin); e != nil && !slices.Equal(e.names(n.record.Origin.Queue), names[:i+1]) {
+			leaving = n
 		}
 	}
-	if n.queue.Summary().Place == place {
+	s.mu.RUnlock()
+	if leaving == nil {
 		return nil
 	}
-	return n.queue.Reconfigure(ctx, place)
+	return s.relocate(leaving, Location{})
+}
+
+// reach opens an exposed queue as soon as its broker has it. A JetStream stream with
+// interest retention keeps nothing until then, and a shared queue does not get back
+// what a killed gateway held.
+func (s *Service) reach(id string) {
+	s.retry("open the exposed queue "+id, func(ctx context.Context) error {
+		if _, err := s.Extent(ctx, operator, id); !fault.Is(err, NotFound) && ctx.Err() == nil {
+			return err
+		}
+		return nil
+	})
 }
 
 // withdraw takes a queue that is no longer exposed out of the namespace, unless that
 // would discard values. One that was migrated stays, as an ordinary queue.
 func (s *Service) withdraw(ctx context.Context, n *node) error {
+	n.queue.Refresh(ctx)
 	summary := n.queue.Summary()
 	switch {
 	case !summary.Exposed:
@@ -188,53 +231,32 @@ func (s *Service) withdraw(ctx context.Context, n *node) error {
 			"path", Path{Names: o.Names}.String(), "custody", summary.Custody)
 		return err
 	}
-	return s.doom(ctx, n, func() error { return nil })
-}
-
-// watchPrefix exposes the queues that match now, and those that match later.
-func (s *Service) watchPrefix(ctx context.Context, e Exposure) error {
-	first, cancel := context.WithTimeout(ctx, 3*time.Second)
-	defer cancel()
-	err := s.relist(first, e)
-	if errors.Is(err, errors.ErrUnsupported) {
-		return fmt.Errorf("the backend %q cannot list its queues; give it a management_url, or expose each queue by name", e.Backend)
+	if err := s.letGo(ctx, n, summary.Place); err != nil {
+		s.options.Logger.Warn("the holds on a queue that is no longer exposed are left to lapse",
+			"backend", summary.Place.Backend, "broker_queue", summary.Place.Queue, "error", err)
 	}
-	s.engine.Go(func(ctx context.Context) {
-		for reported := ""; ; {
-			if err != nil && err.Error() != reported {
-				s.options.Logger.Warn("queues could not be exposed by prefix", "backend", e.Backend, "prefix", e.Prefix, "error", err)
-				reported = err.Error()
-			}
-			if !queue.Pause(ctx, relistEvery) {
-				return
-			}
-			if s.chosen(e.Backend + " " + e.Prefix) {
-				listing, cancel := context.WithTimeout(ctx, time.Minute)
-				err = s.relist(listing, e)
-				cancel()
-			}
-		}
-	})
-	return nil
+	return s.doom(ctx, n, func() error { return keepsCustody(n) })
 }
 
-func (s *Service) relist(ctx context.Context, e Exposure) error {
-	names, err := s.options.Backends[e.Backend].List(ctx, e.Prefix)
-	if err != nil {
+// letGo ends the holds that outlived a killed gateway, which could hide their
+// messages for minutes. Opening a queue as a shared one does that.
+func (s *Service) letGo(ctx context.Context, n *node, place queue.Place) error {
+	if driver, ok := s.options.Backends[place.Backend]; !ok || !driver.Traits().LastingReceipts {
+		return nil
+	}
+	place.Hold = time.Second
+	if err := n.queue.Reconfigure(ctx, place); err != nil {
 		return err
 	}
-	known := s.exposed()
-	mine := func(o origin) bool {
-		entry := s.entryFor(o)
-		return entry != nil && entry.Queue == "" && entry.Prefix == e.Prefix && entry.Backend == e.Backend
+	_, err := n.queue.Extent(ctx)
+	return err
+}
+
+// keepsCustody is the last check before an exposed queue goes, since a reader may
+// have come between.
+func keepsCustody(n *node) error {
+	if count := n.queue.Summary().Custody; count > 0 {
+		return fault.New(Conflict, "the queue has %d values in custody; read them or hand them back", count)
 	}
-	var failures []error
-	for _, name := range names {
-		// The gateway's own queues have names of this form on every broker.
-		own := len(name) > 6 && strings.EqualFold(name[:6], "cdmigw") && strings.ContainsAny(name[6:7], "._-")
-		if o := (origin{e.Backend, name}); known[o] == nil && mine(o) && !own {
-			failures = append(failures, s.exposeQueue(context.WithoutCancel(ctx), e, name, nil))
-		}
-	}
-	return errors.Join(failures...)
+	return nil
 }

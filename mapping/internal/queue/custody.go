@@ -9,7 +9,9 @@ import (
 // HandBack publishes the values in custody to their broker queue again, behind its
 // other messages, and retires their designators. It returns how many it handed back.
 func (q *Queue) HandBack(ctx context.Context) (total uint64, err error) {
-	for n := 1; n > 0 && err == nil; total += uint64(n) {
+	// A reader may take them into custody again as fast as they are handed back.
+	limit := q.Summary().Custody
+	for n := 1; n > 0 && err == nil && total < limit; total += uint64(n) {
 		n = 0
 		err = q.do(ctx, func() (err error) {
 			n, err = q.handBackStep()

@@ -9,11 +9,15 @@ import (
 
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
+	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
 // headCacheBytes is how much of one head stays in memory. The rest is read from
 // the index when it is needed, so a head of any length costs little.
 const headCacheBytes = 16 << 20
+
+// collectStep bounds the index requests of one collectBetween.
+const collectStep = 100
 
 // entry is a value in the head, with what ties it to the broker's message.
 type entry struct {
@@ -42,6 +46,8 @@ type head struct {
 	cached   int
 	// dead is the newest segment that no value needs and that is still in the index.
 	dead index.Revision
+	// oldest is the first segment as collectBetween last saw it.
+	oldest *segment
 	// orphans are the segments of takes that a crash cut short, by their first
 	// designator. Nothing else is ever overwritten, so a gateway that has lost the
 	// queue cannot replace a segment of its successor.
@@ -175,14 +181,7 @@ func (h *head) get(designator uint64) (*entry, error) {
 // when the saved state has no value there. next is where the last segment ends.
 func (h *head) dropBelow(floor, next uint64) {
 	n := 0
-	for ; n < len(h.segments); n++ {
-		end := next
-		if n+1 < len(h.segments) {
-			end = h.segments[n+1].first
-		}
-		if end > floor {
-			break
-		}
+	for ; n < len(h.segments) && h.span(n, next).Hi <= floor; n++ {
 		h.evict(h.segments[n])
 		h.dead = max(h.dead, h.segments[n].revision)
 	}
@@ -195,4 +194,35 @@ func (h *head) collect() {
 	if h.engine.Index.DeleteBelow(h.engine.ctx, h.key, h.dead) == nil {
 		h.dead = index.Absent
 	}
+}
+
+// collectBetween removes the dead segments behind a value that stays, which would
+// otherwise pile up for as long as it does. Each costs a request, so it waits until
+// the oldest segment has lasted from one call to the next. live must be saved.
+func (h *head) collectBetween(live spans.Set, next uint64) {
+	if len(h.segments) == 0 {
+		return
+	}
+	if h.oldest != h.segments[0] {
+		h.oldest = h.segments[0]
+		return
+	}
+	for i, left := len(h.segments)-1, collectStep; i >= 0 && left > 0; i-- {
+		if len(live.Within(h.span(i, next))) > 0 {
+			continue
+		}
+		if h.engine.Index.Delete(h.engine.ctx, h.segmentKey(h.segments[i].first)) != nil {
+			return
+		}
+		h.evict(h.segments[i])
+		h.segments, left = slices.Delete(h.segments, i, i+1), left-1
+	}
+}
+
+// span is the designators that the i-th segment covers.
+func (h *head) span(i int, next uint64) spans.Span {
+	if i+1 < len(h.segments) {
+		next = h.segments[i+1].first
+	}
+	return spans.Span{Lo: h.segments[i].first, Hi: next}
 }

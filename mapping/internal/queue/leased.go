@@ -91,11 +91,15 @@ func openLeased(q *Queue, p *part, broker adapters.Leased) (store, error) {
 			s.unacked = append(s.unacked, d.Receipt)
 		}
 	}
-	s.behind = s.Sent.len()
 	if p.Place.shared() {
-		// Native consumers may have had them since.
+		// A native consumer must not get what a client has deleted.
+		s.acknowledge(nil)
+		// Native consumers may have had them since, and also what was sent while the
+		// queue was exclusive.
+		s.Sent, s.SentBytes = nil, 0
 		err = s.giveBack(held)
 	}
+	s.behind = s.Sent.len()
 	return s, err
 }
 
@@ -144,7 +148,7 @@ func (s *leasedStore) count() error {
 		return err
 	}
 	own := s.Sent.len()
-	ready := depth.Ready - min(depth.Ready, s.Strays+s.holds.loose)
+	ready := depth.Ready - min(depth.Ready, s.returned(depth))
 	if s.Recent > 0 && (ready <= own || time.Now().After(s.RecentUntil)) {
 		s.Recent, s.RecentUntil = 0, time.Time{}
 	}
@@ -153,6 +157,17 @@ func (s *leasedStore) count() error {
 	}
 	s.behind = max(own, ready)
 	return nil
+}
+
+// returned is how many of the broker's ready messages are not new values.
+func (s *leasedStore) returned(depth adapters.Depth) uint64 {
+	if !s.p.Place.Foreign || !s.Mixed && !s.p.Place.shared() {
+		return s.Strays + s.holds.loose
+	}
+	// Strays is only an upper bound. A count that is too high is put right by the read
+	// that it prompts, whereas one that is too low could hide native messages for good.
+	hidden := depth.InFlight - min(depth.InFlight, s.holds.bound())
+	return s.holds.loose - min(s.holds.loose, hidden)
 }
 
 func (s *leasedStore) depth() (adapters.Depth, error) {
@@ -180,6 +195,9 @@ func (s *leasedStore) read(r *reading, span spans.Span) error {
 		}
 		if span.Lo = max(span.Lo, s.Next); r.full() || span.Empty() || r.untouched {
 			return nil
+		}
+		if err := s.checkReach(span.Lo); err != nil {
+			return err
 		}
 		want := span.Lo - s.Next + min(uint64(r.missing()), span.Hi-span.Lo)
 		if took, err := s.take(want, r.gentle && len(r.values) > 0); err != nil || !took {
@@ -215,6 +233,7 @@ func (s *leasedStore) tend(now time.Time) bool {
 		s.head.evictAll()
 	}
 	s.head.collect()
+	s.head.collectBetween(s.Live, s.Next)
 	return s.holds.bound() > 0 || len(s.unacked) > 0 || s.watcher != nil
 }
 

@@ -22,10 +22,10 @@ func (s *leasedStore) adopt(deliveries []adapters.Delivery) error {
 		id := identify(d)
 		h := s.holds.match(id, d.Redelivered)
 		switch {
-		case h != nil && h.bound && !s.sameMessage(d):
+		case h != nil && h.bound && !h.isOf(d):
 			drop = append(drop, d.Receipt)
 		case h != nil:
-			s.holds.bind(h, d.Receipt, now)
+			s.holds.bind(h, d, now)
 			returned.Add(spans.One(h.designator))
 		case s.isSettled(id, d.Redelivered):
 			drop = append(drop, d.Receipt)
@@ -57,13 +57,6 @@ func (s *leasedStore) adopt(deliveries []adapters.Delivery) error {
 		return s.takeCustody(returned)
 	}
 	return nil
-}
-
-// sameMessage tells, for a delivery with the identity of a bound hold, a message
-// whose hold lapsed from a second copy of it. Only where holds lapse one by one can
-// it be the former.
-func (s *leasedStore) sameMessage(d adapters.Delivery) bool {
-	return d.Redelivered && s.traits.LastingReceipts
 }
 
 // isSettled reports whether the gateway is done with a message, and pays its debt.
@@ -107,6 +100,8 @@ func (s *leasedStore) number(d adapters.Delivery, id identity, now time.Time) en
 	s.Live.Add(spans.One(en.Designator))
 	s.LiveBytes += size
 	s.behind -= min(s.behind, 1)
-	s.holds.add(&hold{designator: en.Designator, identity: id, receipt: d.Receipt, bound: true, since: now, read: now})
+	s.holds.add(&hold{
+		designator: en.Designator, identity: id, receipt: d.Receipt, brokerID: d.BrokerID, bound: true, since: now, read: now,
+	})
 	return en
 }

@@ -13,12 +13,19 @@ type hold struct {
 	designator uint64
 	identity   identity
 	receipt    adapters.Receipt
+	// brokerID is known while the hold is bound.
+	brokerID string
 	// bound says that this handle received the message. A loose hold is left from
 	// an earlier handle: its message is back in the broker, or soon will be.
 	bound bool
 	// since is when the hold became bound or loose, and read when it was last read.
 	since, read time.Time
 }
+
+// isOf tells, for a delivery with the identity of a bound hold, the held message
+// itself from a second copy of it. JetStream and SQS deliver a message again when a
+// renewal is late, and acknowledging that delivery would remove the only copy.
+func (h *hold) isOf(d adapters.Delivery) bool { return d.Unique && d.BrokerID == h.brokerID }
 
 type holdTable struct {
 	byDesignator map[uint64]*hold
@@ -82,11 +89,11 @@ func (t *holdTable) match(id identity, redelivered bool) *hold {
 	return nil
 }
 
-func (t *holdTable) bind(h *hold, receipt adapters.Receipt, now time.Time) {
+func (t *holdTable) bind(h *hold, d adapters.Delivery, now time.Time) {
 	if !h.bound {
 		t.loose--
 	}
-	h.receipt, h.bound, h.since = receipt, true, now
+	h.receipt, h.brokerID, h.bound, h.since = d.Receipt, d.BrokerID, true, now
 }
 
 func (t *holdTable) where(test func(*hold) bool) spans.Set {

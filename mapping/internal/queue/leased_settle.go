@@ -120,8 +120,9 @@ func (s *leasedStore) settle(set spans.Set) error {
 			s.recent.add(d.Digest)
 		}
 		// After a crash it would be unknown whether a bound message was acknowledged,
-		// and a debt that only content identifies could then swallow a twin.
-		if d.Receipt != "" || d.Proof != byStamp && (d.Proof != byContent || !h.bound) {
+		// and its debt could then swallow a twin. Some producers repeat their IDs.
+		hasTwins := d.Proof == byContent || d.Proof == byProducerID && len(s.holds.byIdentity[h.identity]) > 0
+		if d.Receipt != "" || d.Proof != byStamp && (!hasTwins || !h.bound) {
 			s.Owed = append(s.Owed, d)
 		}
 	}
@@ -164,8 +165,9 @@ func (s *leasedStore) acknowledge(receipts []adapters.Receipt) bool {
 // loose, so that they leave the broker now and not at the next read.
 func (s *leasedStore) sweep(count uint64) {
 	for target := s.Strays - min(s.Strays, count); s.Strays > target && !s.p.Place.shared(); {
-		before := s.Strays
-		if _, err := s.receive(s.Strays-target, 0); err != nil || s.Strays >= before {
+		// A loose twin may claim the message that a debt waits for.
+		before := s.Strays + s.holds.loose
+		if _, err := s.receive(s.Strays-target, 0); err != nil || s.Strays+s.holds.loose >= before {
 			return
 		}
 	}

@@ -97,6 +97,19 @@ func (s *leasedStore) take(want uint64, gentle bool) (bool, error) {
 	return true, nil
 }
 
+// checkReach refuses a read that starts so far behind the head that getting there
+// would move a whole backlog into custody.
+func (s *leasedStore) checkReach(designator uint64) error {
+	if designator-s.Next <= maxHolds {
+		return nil
+	}
+	if err := s.count(); err != nil || s.behind <= maxHolds {
+		return err
+	}
+	return fault.New(fault.Invalid, "the backend %q gives values out oldest first, so a range can start at %d at most; delete older values first",
+		s.p.Place.Backend, s.Next+maxHolds)
+}
+
 // expected reports whether the broker has confirmed messages that were not taken.
 func (s *leasedStore) expected() bool {
 	sent := s.Sent.len()
