@@ -2,6 +2,7 @@ package rabbitmq
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -49,7 +50,12 @@ func dial(ctx context.Context, url, name string, timeout time.Duration, dropped 
 	properties := amqp.NewConnectionProperties()
 	properties.SetClientConnectionName(name)
 	began := time.Now()
-	native, err := amqp.DialConfig(url, amqp.Config{
+	plainURL, secure, err := splitTLS(url)
+	if err != nil {
+		return nil, err
+	}
+	var frames *frameFilter
+	native, err := amqp.DialConfig(plainURL, amqp.Config{
 		Properties: properties,
 		Dial: func(network, address string) (net.Conn, error) {
 			socket, err := (&net.Dialer{Timeout: timeout}).DialContext(ctx, network, address)
@@ -58,7 +64,17 @@ func dial(ctx context.Context, url, name string, timeout time.Duration, dropped 
 			}
 			c.socket = socket
 			handshakeOver = context.AfterFunc(ctx, func() { _ = socket.Close() })
-			return closingSocket{socket}, socket.SetDeadline(began.Add(timeout))
+			var conn net.Conn = closingSocket{socket}
+			if err = socket.SetDeadline(began.Add(timeout)); err == nil && secure != nil {
+				client := tls.Client(conn, secure)
+				conn, err = client, client.HandshakeContext(ctx)
+			}
+			if err != nil {
+				_ = socket.Close()
+				return nil, err
+			}
+			frames = newFrameFilter(conn)
+			return frames, nil
 		},
 	})
 	handshakeOver()
@@ -70,6 +86,7 @@ func dial(ctx context.Context, url, name string, timeout time.Duration, dropped 
 		return nil, err
 	}
 	c.Connection = native
+	frames.limit.Store(int64(native.Config.FrameSize))
 	closes := c.NotifyClose(make(chan *amqp.Error, 1))
 	blocks := c.NotifyBlocked(make(chan amqp.Blocking, 1))
 	block := c.flow()

@@ -69,7 +69,8 @@
 // of confirmed messages. In a cluster, what the gateway holds through a node that
 // becomes unreachable can stay held until that node returns.
 //
-// The client library drops the connection at a message whose headers nest more
-// than 32 deep, have more than 8,192 entries in one table or array, or exceed the
-// frame size. The driver publishes no such message, and cannot read past one.
+// The client library cannot read headers that nest more than 32 deep, have more than
+// 8,192 entries in one table or array, or exceed the frame size. Those headers of a
+// message are read as the one binary header cdmigw-unreadable, which has their
+// entries as AMQP encodes them.
 package rabbitmq

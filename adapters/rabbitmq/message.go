@@ -80,6 +80,7 @@ func placeHeaders(p *amqp.Publishing, headers []adapters.Header, priorityReorder
 
 // decode reads any message. It takes the driver's own headers out of d.Headers.
 func decode(d *amqp.Delivery) adapters.Message {
+	recoverUnreadable(d)
 	take := func(name string, valid func(string) bool) string {
 		text, _ := d.Headers[name].(string)
 		if text == "" || !valid(text) {
