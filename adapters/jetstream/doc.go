@@ -8,7 +8,8 @@
 // connection that was meant for an earlier one.
 //
 // Create makes a file stream without limits whose one subject is "cdmigw.queue."
-// followed by the stream's name. Such a stream opens as a Log.
+// followed by the stream's name. Such a stream opens as a Log, whose Await subscribes
+// to that subject.
 //
 // A foreign stream opens as a Leased, through a durable pull consumer named
 // "cdmigw" that Open makes and leaves in place. Its settings are not changed and it
@@ -29,7 +30,8 @@
 // Holds are renewed in the background. They are given up when the connection ends,
 // and the next handle receives those messages first, in stream order. On a shared
 // work queue, where a hold may be a native consumer's, they return after the
-// consumer's ack wait instead, which is 30 seconds for "cdmigw".
+// consumer's ack wait instead, which is 30 seconds for "cdmigw". Depth counts what
+// native consumers hold there as ready.
 //
 // # Escaping
 //

@@ -119,11 +119,9 @@ func (q *leased) Depth(ctx context.Context) (adapters.Depth, error) {
 	if err != nil {
 		return adapters.Depth{}, err
 	}
-	// The server counts a released message as pending until it is acknowledged.
-	held := info.AckPending
-	if q.private {
-		held = min(held, q.holders.count(q.name))
-	}
+	// The server counts a released message as pending until it is acknowledged, like
+	// one that a native consumer holds. Both count as ready, lest the queue look empty.
+	held := min(info.AckPending, q.holders.count(q.name))
 	return adapters.Depth{Ready: info.Pending + info.AckPending - held, InFlight: held}, nil
 }
 

@@ -1,6 +1,7 @@
 package drivertest
 
 import (
+	"context"
 	"math"
 	"slices"
 	"time"
@@ -13,6 +14,7 @@ var logCases = []testCase{
 	{"CreatedChanges", createdChanges},
 	{"ReadBounds", readBounds},
 	{"ReadOverGaps", readOverGaps},
+	{"Await", await},
 	{"Trim", trim},
 	{"RepeatedID", repeatedID},
 	{"AtomicBatch", atomicBatch},
@@ -103,6 +105,28 @@ func readOverGaps(f *fixture) {
 	f.wantRead(log, 8, 8, 10, 1000)
 	if s := f.state(log); s.First != 2 || s.Last != 8 || s.Count != 4 {
 		f.Errorf("the log is %+v", s)
+	}
+}
+
+func await(f *fixture) {
+	log := openAs[adapters.Log](f)
+	f.publish(log, message("first"))
+	// Await gives up by itself after longer than this, which would hide a missed message.
+	ctx, cancel := context.WithTimeout(f.ctx, 15*time.Second)
+	defer cancel()
+	f.must(log.Await(ctx, 0))
+
+	brief, stop := context.WithTimeout(ctx, 200*time.Millisecond)
+	defer stop()
+	woken := make(chan error, 1)
+	go func() { woken <- log.Await(ctx, 1) }()
+	if err := openAs[adapters.Log](f).Await(brief, 1); err == nil {
+		f.Error("Await reported a message where there is none")
+	}
+	f.publish(log, message("second"))
+	f.must(<-woken)
+	if s := f.state(log); s.Last != 2 {
+		f.Errorf("after Await the log is %+v", s)
 	}
 }
 
