@@ -149,7 +149,15 @@ func TestPrefixesFollowTheBroker(t *testing.T) {
 		q.native.Delete(q.name + "-gone")
 		q.native.Create(q.name + "-late")
 		testbroker.Eventually(t, "the listing", lists(c, "/"+q.backend.Name+"/", q.name+"-kept", q.name+"-late"))
-		q.native.Create(q.name + "-kept")
 		read(t, c, q)
+	})
+	g.Restart()
+	each(t, g, queues, func(t *testing.T, c *rig.Client, q *legacy) {
+		c.Post(kept(q), rig.ValuesBody("b")).Want(http.StatusConflict, "does not exist")
+		rig.Equal(t, "the values", consume(t, c, kept(q), 0, 1), []string{"a"})
+	})
+	g.Restart()
+	each(t, g, queues, func(t *testing.T, c *rig.Client, q *legacy) {
+		testbroker.Eventually(t, "the listing", lists(c, "/"+q.backend.Name+"/", q.name+"-late"))
 	})
 }

@@ -27,6 +27,9 @@ func (e *Engine) brokerFault(place Place, err error) error {
 		f.Kind, f.Detail = fault.TooLarge, fmt.Sprintf("backend %q: %v", place.Backend, err)
 	case errors.Is(err, adapters.ErrRefused):
 		f.Kind, f.Detail = fault.Invalid, fmt.Sprintf("backend %q: %v", place.Backend, err)
+	case errors.Is(err, adapters.ErrNoQueue) && place.Foreign:
+		f.Kind, f.Detail = fault.Conflict, fmt.Sprintf(
+			"the queue %q does not exist on the backend %q; create it there, or correct its expose entry", place.Queue, place.Backend)
 	case errors.Is(err, adapters.ErrNoQueue):
 		f.Kind, f.Detail = fault.Conflict, fmt.Sprintf(
 			"the queue %q no longer exists on the backend %q; create it there again, or remove this queue from the gateway",

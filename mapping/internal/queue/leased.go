@@ -174,6 +174,9 @@ func (s *leasedStore) depth() (adapters.Depth, error) {
 	ctx, cancel := s.q.engine.brokerContext(0)
 	defer cancel()
 	depth, err := s.broker.Depth(ctx)
+	if s.p.outlives(err) {
+		return adapters.Depth{}, nil
+	}
 	return depth, s.q.engine.brokerFault(s.p.Place, err)
 }
 

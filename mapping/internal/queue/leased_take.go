@@ -211,5 +211,8 @@ func (s *leasedStore) received(deliveries []adapters.Delivery, receiveErr error)
 			return 0, err
 		}
 	}
+	if s.p.outlives(receiveErr) && !s.expected() {
+		receiveErr = nil
+	}
 	return len(deliveries), s.q.engine.brokerFault(s.p.Place, receiveErr)
 }

@@ -203,7 +203,9 @@ func (q *Queue) openPart(p *part) error {
 	}
 	ctx, cancel := q.engine.brokerContext(0)
 	defer cancel()
-	if p.handle, err = driver.Open(ctx, p.Place.Ref()); err != nil {
+	if p.handle, err = driver.Open(ctx, p.Place.Ref()); p.outlives(err) {
+		p.handle = absentQueue{}
+	} else if err != nil {
 		p.handle = nil
 		return unusable(q.engine.brokerFault(p.Place, err))
 	}
