@@ -1,0 +1,42 @@
+package conformance_test
+
+import (
+	"github.com/cdmigw/cdmigw/integration/internal/rig"
+)
+
+var updateChecks = []check{
+	{"an update replaces the metadata, and keeps the ID and the values", "queue/cdmi_modify_metadata", func(f *fixture) {
+		id := f.Put("/q", `{"metadata": {"k1": "a", "k2": "b"}}`).Want(201).Object().ID
+		f.Enqueue("/q", "v")
+		f.Put("/q", `{"metadata": {"k3": "c"}, "objectID": "00007ED900104F67307652BAC9A37C93"}`).Want(204)
+		f.reads("/q?objectID;metadata:k;value", `{"objectID": "`+id+`", "metadata": {"k3": "c"}, "value": ["v"]}`)
+		f.Put("/q", `{}`).Want(204)
+		f.reads("/q?metadata:k", `{"metadata": {"k3": "c"}}`)
+		f.Put("/q", `{"metadata": {}}`).Want(204)
+		f.reads("/q?metadata:k;metadata:cdmigw_backend", `{"metadata": {"cdmigw_backend": "`+f.backend+`"}}`)
+	}},
+	{"an update by item adds, changes and removes", "", func(f *fixture) {
+		f.Put("/q", `{"metadata": {"k1": "a", "k2": "b", "k3": "c"}}`).Want(201)
+		f.Put("/q?metadata:k1;metadata:k2;metadata:k4", `{"metadata": {"k1": "A", "k3": "not named", "k4": "D"}}`).Want(204)
+		f.reads("/q?metadata:k", `{"metadata": {"k1": "A", "k3": "c", "k4": "D"}}`)
+		f.Do("PATCH", "/q?metadata=k3&metadata=k4", `{"metadata": {"k3": "C"}}`, v20, "Content-Type: "+rig.QueueType).Want(204)
+		f.reads("/q?metadata:k", `{"metadata": {"k1": "A", "k3": "C"}}`)
+	}},
+	{"what was read can be written back", "", func(f *fixture) {
+		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)
+		f.Put("/q", f.Get("/q").Body).Want(204)
+		f.reads("/q?metadata:k", `{"metadata": {"k": "a"}}`)
+	}},
+	{"a bad update changes nothing", "", func(f *fixture) {
+		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)
+		f.refused(f.Put("/q", `{"metadata": {"k": "b", "cdmigw_backend": "another"}}`), 400, "migrate")
+		f.refused(f.Put("/q", `{"metadata": {"k": "b"}, "value": ["v"]}`), 400, "POST")
+		f.refused(f.Put("/q", `{"metadata": {"k": "b"}, "copy": "/a", "deserialize": "/b"}`), 400, "exclude")
+		f.refused(f.Put("/q?metadata:", `{}`), 400, "names no item")
+		f.refused(f.Put("/q?queueValues", `{}`), 400, "cannot name")
+		f.refused(f.putData("/q", `{"metadata": {}}`), 400, rig.QueueType)
+		f.refused(f.Put("/none?metadata:k", `{}`), 404, "does not exist")
+		f.refused(f.Do("PATCH", "/none", `{}`, "Content-Type: "+rig.QueueType), 404, "does not exist")
+		f.reads("/q?metadata:k;queueValues", `{"metadata": {"k": "a"}, "queueValues": ""}`)
+	}},
+}
