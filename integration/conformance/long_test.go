@@ -76,3 +76,34 @@ func TestLongCreateShowsItsProgressAndItsError(t *testing.T) {
 	ended(t, g.Client, "/part")
 	g.WantQueue("/part", "0-1099", rig.Numbered(100, 1100)...)
 }
+
+func TestLongCreateIsWholeOrAbsentWhereverItIsKilled(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, "")
+	values := rig.Numbered(0, longCount)
+	g.Create("/src")
+	g.Enqueue("/src", values...)
+	resumed := 0
+	for writes, crashed := 1, true; crashed; writes += 3 {
+		g.CrashAt(writes)
+		r, err := g.Try("PUT", "/q", `{"copy": "/src"}`, "Content-Type: "+rig.QueueType)
+		testbroker.Eventually(t, "a crash or the end of the copy", func() bool {
+			status, err := g.Try("GET", "/q?completionStatus", "")
+			crashed = err != nil
+			return crashed || strings.Contains(status.Body, "Complete")
+		})
+		g.Crash()
+		if err != nil && g.Get("/q?objectID").Status == 404 {
+			continue
+		}
+		if r.Status == 202 && crashed {
+			resumed++
+		}
+		ended(t, g.Client, "/q")
+		g.WantQueue("/q", fmt.Sprint("0-", longCount-1), values...)
+		g.Delete("/q").Want(204)
+	}
+	if resumed == 0 {
+		t.Fatal("no crash came in the middle of the copy")
+	}
+}

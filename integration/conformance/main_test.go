@@ -29,7 +29,7 @@ var (
 	// onEachPair run from each kind of broker to each.
 	onEachPair = transferChecks
 	// once touch no broker but the embedded one.
-	once = slices.Concat(containerChecks, dataChecks, clientChecks, mockChecks)
+	once = slices.Concat(containerChecks, dataChecks, clientChecks, mockChecks, guardedChecks)
 )
 
 func TestConformance(t *testing.T) {
@@ -62,9 +62,8 @@ func TestConformance(t *testing.T) {
 			}
 		}
 		advertised := map[string]bool{}
-		for _, c := range w.configurations(t) {
-			collectCapabilities(c, "", advertised)
-		}
+		collectCapabilities(w.gateway.With(t), "", advertised)
+		collectCapabilities(w.guarded.With(t).As("ben", password), "", advertised)
 		for name := range advertised {
 			if !shown[name] {
 				t.Errorf("%s is advertised, and no case shows it", name)

@@ -1,6 +1,7 @@
 package conformance_test
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"strings"
@@ -10,11 +11,13 @@ import (
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 )
 
+var manyValues = flag.Int("values", 1_000_000, "the larger count of BenchmarkCopyMemory, a multiple of 10000")
+
 // BenchmarkCopyMemory reports the gateway's peak memory during a create by copy: its
 // anonymous resident pages, as Linux counts them. Run it without -race, with -benchtime 1x.
 func BenchmarkCopyMemory(b *testing.B) {
 	for _, backend := range []string{rig.Embedded, rig.Rabbit} {
-		for _, count := range []int{10_000, 1_000_000} {
+		for _, count := range []int{10_000, *manyValues} {
 			b.Run(fmt.Sprintf("%s/%d", backend, count), func(b *testing.B) { copyMemory(b, backend, count) })
 		}
 	}

@@ -38,6 +38,17 @@ var remoteChecks = []check{
 		f.WantQueue("/q", "1-2", "b", "c")
 		far.Get("/?children").Want(200, `"children":[]`)
 	}},
+	{"a remote queue with a hole is read by its designators", "", func(f *fixture) {
+		far := f.farClient()
+		far.Create("/q")
+		far.Enqueue("/q", "a", "b", "c")
+		far.Post("/q", f.from("move", "/q?value:1-1")).Want(204)
+		f.Put("/range", naming("copy", far.URL+"/q?value:2-2")).Want(201)
+		f.WantQueue("/range", "0-0", "c")
+		f.Put("/q", naming("move", far.URL+"/q")).Want(201)
+		f.WantQueue("/q", "0-2", "a", "c", "b")
+		far.Get("/q").Want(404)
+	}},
 	{"remote moves at once take each value once, through a reference too", "", func(f *fixture) {
 		far := f.farClient()
 		far.Create("/q")

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/crypto/bcrypt"
 
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 )
@@ -18,6 +19,8 @@ type world struct {
 	gateway *rig.Gateway
 	// far is a second gateway, with small limits and without CDMI 2.0.
 	far *rig.Gateway
+	// guarded is a third, which has users. The first signs in to it as ben.
+	guarded *rig.Gateway
 	// mock is a listed remote, on which a case serves the paths below its own container.
 	mock    *http.ServeMux
 	mockURL string
@@ -25,6 +28,8 @@ type world struct {
 	strangerURL string
 	serial      atomic.Int32
 }
+
+const password = "open-sesame"
 
 const farConfig = `
 cdmi: {versions: ["1.0.2", "1.1"], enterprise_number: 99}
@@ -40,12 +45,20 @@ func newWorld(t *testing.T) *world {
 	}))
 	t.Cleanup(stranger.Close)
 	w.mockURL, w.strangerURL = mock.URL+"/listed", stranger.URL
+	hash := rig.Must(bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost))(t)
+	w.guarded = rig.Start(t, fmt.Sprintf(`
+domains: [sales]
+users:
+  - {name: ana, password_hash: %[1]q, admin: true}
+  - {name: ben, password_hash: %[1]q}
+`, hash))
 	w.gateway = rig.Start(t, threeBackends(t)+fmt.Sprintf(`
 domains: [sales]
 remotes:
   - {url: %q}
   - {url: %q, token: mock-token}
-`, w.far.URL, w.mockURL))
+  - {url: %q, username: ben, password: %s}
+`, w.far.URL, w.mockURL, w.guarded.URL, password))
 	return w
 }
 
@@ -55,11 +68,6 @@ func threeBackends(t testing.TB) string {
 		backends = append(backends, rig.Shared(t, name))
 	}
 	return rig.Config(backends...)
-}
-
-// configurations returns clients of gateways that between them advertise all there is.
-func (w *world) configurations(t *testing.T) []*rig.Client {
-	return []*rig.Client{w.gateway.With(t)}
 }
 
 // fixture is a container of a case's own, whose queues are on one backend. The paths

@@ -101,7 +101,7 @@ func (r *request) snapshot(src source, p pick, into mapping.Kind) (mapping.Spec,
 	}
 	switch {
 	case o.Kind == mapping.DataObject:
-		spec.Data, err = r.service.ReadData(r.ctx, r.who, o.ID)
+		spec.Data, err = r.loadData(o)
 		spec.Data = p.bytesOf(spec.Data)
 	case o.Kind == mapping.Queue && into == mapping.Queue:
 		spec.Values.From = p.source(o.ID, false)

@@ -46,7 +46,7 @@ func (r *request) dataBody(o mapping.Object, s selection, inline bool) ([]byte, 
 	if o.Working || !s.hasAny("valuetransferencoding", "valuerange", "value") {
 		return out.end(), nil, nil
 	}
-	data, err := r.service.ReadData(r.ctx, r.who, o.ID)
+	data, err := r.loadData(o)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -13,7 +13,7 @@ import (
 // This file serves plain HTTP, in which a body is a data object's value itself.
 
 func (r *request) readPlain(o mapping.Object) error {
-	data, err := r.service.ReadData(r.ctx, r.who, o.ID)
+	data, err := r.loadData(o)
 	if err != nil {
 		return err
 	}

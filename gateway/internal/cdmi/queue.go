@@ -1,6 +1,7 @@
 package cdmi
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
@@ -34,7 +35,7 @@ func (r *request) readQueue(o mapping.Object) error {
 		// The broker may have told of a later change.
 		o, err = r.service.Lookup(r.who, mapping.Path{ID: o.ID})
 	}
-	if err != nil {
+	if err = cmp.Or(err, r.chargeValues(values)); err != nil {
 		return err
 	}
 	if len(values) > 0 {

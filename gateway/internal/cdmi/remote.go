@@ -1,8 +1,10 @@
 package cdmi
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
+	"strconv"
 
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
@@ -22,7 +24,7 @@ type fetched struct {
 func (r *request) getRemote(f *fetched, query string) (document, error) {
 	// Base64 makes a value a third larger, and JSON escapes can add more.
 	body, url, err := r.remotes.Get(r.ctx, r.who, f.url, query, 2*r.service.Limits().ResponseBytes)
-	if err != nil {
+	if err = cmp.Or(err, web.Charge(r.c, len(body))); err != nil {
 		return document{}, err
 	}
 	f.url = url
@@ -70,7 +72,7 @@ func (r *request) fetch(url string, p pick) (f fetched, err error) {
 	}
 	query := fmt.Sprintf("objectType;queueValues;mimetype;valuetransferencoding;values:%d", count)
 	if isGateway {
-		query += ";" + headersField + ";" + groupField
+		query += ";" + headersField + ";" + groupField + ";" + designatorsField
 	}
 	err = r.fetchValues(&f, query, p)
 	return f, err
@@ -89,13 +91,24 @@ func (r *request) fetchValues(f *fetched, query string, p pick) error {
 	if len(messages) == 0 {
 		return web.BadRequest("the remote server does not show its values")
 	}
-	taken := mapping.Range{First: all.First, Last: all.First + uint64(len(messages)) - 1}
-	if p.span != nil {
-		taken = mapping.Range{First: max(taken.First, p.span.First), Last: min(taken.Last, p.span.Last)}
+	designators, err := d.column(designatorsField, len(messages))
+	if err != nil {
+		return err
 	}
-	if taken.First <= taken.Last {
-		f.Values.Messages = messages[taken.First-all.First : taken.Last-all.First+1]
-		f.taken, f.fromOldest, f.First = &taken, taken.First == all.First, taken.First
+	for i, m := range messages {
+		// Only a gateway's queue can have holes, and a gateway tells where they are.
+		text, _ := designators.text(i, designatorsField, strconv.FormatUint(all.First+uint64(i), 10))
+		designator, ok := parseNumber(text)
+		if !ok || designator < all.First || designator > all.Last {
+			return web.BadRequest("the remote server shows a value outside its queueValues")
+		}
+		if p.span != nil && (designator < p.span.First || designator > p.span.Last) {
+			continue
+		}
+		if f.taken == nil {
+			f.taken, f.fromOldest, f.First = &mapping.Range{First: designator}, i == 0, designator
+		}
+		f.taken.Last, f.Values.Messages = designator, append(f.Values.Messages, m)
 	}
 	return nil
 }

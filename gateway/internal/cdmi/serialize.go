@@ -3,9 +3,9 @@ package cdmi
 import (
 	"cmp"
 	"math"
-	"net/http"
 	"strings"
 
+	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
@@ -21,7 +21,8 @@ func (r *request) allValues(o mapping.Object, p pick) ([]mapping.Value, mapping.
 		peek.Count = p.count
 	}
 	limit := r.service.Limits().ObjectBytes
-	return r.service.PeekAll(r.ctx, r.who, o.ID, peek, limit/serializedValueBytes, limit)
+	values, extent, err := r.service.PeekAll(r.ctx, r.who, o.ID, peek, limit/serializedValueBytes, limit)
+	return values, extent, cmp.Or(err, r.chargeValues(values))
 }
 
 // serializeSpec returns a data object whose value is the source in its field serialize.
@@ -157,13 +158,27 @@ func (r *request) specOf(d document) (spec mapping.Spec, designators *mapping.Ra
 		}
 		return spec, nil, err
 	}
-	if text, _ := d.text("queueValues"); text != "" {
-		span, ok := parseRange(text)
-		if !ok || span.Last >= 1<<62 {
-			return spec, nil, web.Fail(http.StatusBadRequest, "its queueValues must be a range such as 0-9")
-		}
-		designators, spec.First = &span, span.First
+	spec.Values.Messages, designators, err = d.serializedValues(r.service.Limits().ObjectBytes / serializedValueBytes)
+	if designators != nil {
+		spec.First = designators.First
 	}
-	spec.Values.Messages, err = d.messages(r.service.Limits().ObjectBytes / serializedValueBytes)
 	return spec, designators, err
+}
+
+// maxDesignator leaves a deserialized queue room to count on.
+const maxDesignator = 1 << 62
+
+// serializedValues returns a queue's values, and its queueValues unless that is empty.
+// There can be fewer values than designators, as a queue can have holes.
+func (d document) serializedValues(limit int) ([]adapters.Message, *mapping.Range, error) {
+	messages, messagesErr := d.messages(limit)
+	text, err := d.text("queueValues")
+	if err = cmp.Or(err, messagesErr); err != nil || text == "" {
+		return messages, nil, err
+	}
+	span, ok := parseRange(text)
+	if !ok || span.Last >= maxDesignator || uint64(len(messages)) > span.Last-span.First+1 {
+		return nil, nil, web.BadRequest("its queueValues must be a range such as 0-9, with a designator for each value")
+	}
+	return messages, &span, nil
 }
