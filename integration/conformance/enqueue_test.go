@@ -77,6 +77,7 @@ var enqueueChecks = []check{
 		} {
 			f.refused(f.Post("/q", body, asParts), 400, cause)
 		}
+		f.refused(f.Post("/q", parts(head, good+"\n--edge\n"+good), asParts), 400, "CRLF")
 		f.refused(f.Post("/none", `{"value": ["a"]}`), 404, "does not exist")
 		f.WantQueue("/q", "")
 	}},

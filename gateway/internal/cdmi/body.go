@@ -71,21 +71,16 @@ func parseParts(body []byte, boundary string, limit int) ([]part, error) {
 	}
 	body = bytes.TrimPrefix(body, []byte("\xEF\xBB\xBF"))
 	reader := multipart.NewReader(bytes.NewReader(body), boundary)
-	closing := "--" + boundary + "--"
-	// A body that is cut off after a boundary would otherwise read as complete.
-	closed := false
-	for line := range bytes.Lines(body) {
-		closed = closed || string(bytes.TrimRight(line, " \t\r\n")) == closing
-	}
+	opened, closed := countParts(body, boundary)
 	var parts []part
 	for {
 		raw, err := reader.NextRawPart()
-		if errors.Is(err, io.EOF) && closed && len(parts) > 0 {
+		if errors.Is(err, io.EOF) && closed && len(parts) > 0 && len(parts) == opened {
 			return parts, nil
 		}
 		if err != nil {
-			return nil, web.BadRequest("the multipart body is malformed after %d parts: each starts with a line --%s, and the last ends with --%[2]s--",
-				len(parts), strings.ToValidUTF8(boundary, "?"))
+			return nil, web.BadRequest("the multipart body is malformed after %d parts: each starts with a line --%s, and the last ends with --%[2]s--; "+
+				"send those lines in ASCII, with CRLF before and after each", len(parts), strings.ToValidUTF8(boundary, "?"))
 		}
 		if len(parts) > limit {
 			return nil, tooManyValues(limit)
@@ -98,11 +93,27 @@ func parseParts(body []byte, boundary string, limit int) ([]part, error) {
 	}
 }
 
+// countParts counts the boundary lines, and reports whether the closing one is there.
+// mime/multipart takes a body that is cut off after a boundary as complete, and a
+// boundary with another line end than the first as part of a value.
+func countParts(body []byte, boundary string) (opened int, closed bool) {
+	opening, closing := "--"+boundary, "--"+boundary+"--"
+	for line := range bytes.Lines(body) {
+		switch string(bytes.TrimRight(line, " \t\r\n")) {
+		case opening:
+			opened++
+		case closing:
+			return opened, true
+		}
+	}
+	return opened, false
+}
+
 func readPart(raw *multipart.Part) (part, error) {
 	p := part{mediaType: raw.Header.Get("Content-Type"), contentRange: raw.Header.Get("Content-Range")}
 	var err error
 	if p.body, err = io.ReadAll(raw); err != nil {
-		return p, errors.New("is not followed by a boundary")
+		return p, errors.New("is not followed by CRLF and a boundary line")
 	}
 	if length := raw.Header.Get("Content-Length"); length != "" && length != strconv.Itoa(len(p.body)) {
 		return p, errors.New("has " + strconv.Itoa(len(p.body)) + " bytes, which is not what its Content-Length says")
