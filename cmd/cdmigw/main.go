@@ -43,7 +43,7 @@ func rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Run a gateway:", serveCommand(), checkCommand(), hashPasswordCommand())
 	addGroup(root, "Use its queues:", lsCommand(), createCommand(), sendCommand(), peekCommand(), receiveCommand(), rmCommand())
-	addGroup(root, "Look after them:", migrateCommand(), compareCommand(), handBackCommand())
+	addGroup(root, "Look after them:", migrateCommand(), compareCommand(), handBackCommand(), backupCommand(), restoreCommand())
 	root.AddCommand(versionCommand())
 	return root
 }
