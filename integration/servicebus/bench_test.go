@@ -25,7 +25,7 @@ func usage(b *testing.B, g *rig.Gateway) (megabytes float64, cpu time.Duration) 
 }
 
 // BenchmarkIdleWaiters reports what 5,000 waiting clients cost. The target for
-// added-MB is 150. One operation is a second of waiting, so keep to -benchtime 40x.
+// total-MB is 150. One operation is a second of waiting, so keep to -benchtime 40x.
 func BenchmarkIdleWaiters(b *testing.B) {
 	for _, name := range rig.Three {
 		b.Run(name, func(b *testing.B) {

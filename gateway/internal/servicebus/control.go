@@ -15,18 +15,18 @@ type status struct {
 	Locks uint64 `json:"locks"`
 }
 
-func (r *request) serveControl(o mapping.Object) error {
+func (r *request) serveControl(id string) error {
 	if r.method == http.MethodDelete {
-		return r.done(r.service.Purge(r.ctx, r.who, o.ID))
+		return r.done(r.service.Purge(r.ctx, r.who, id))
 	}
 	if !r.reads() {
 		return notAllowed(r.c, "GET, HEAD, DELETE", "GET gives the queue's status and DELETE purges it")
 	}
-	extent, err := r.service.Extent(r.ctx, r.who, o.ID)
+	extent, err := r.service.Extent(r.ctx, r.who, id)
 	if err != nil {
 		return err
 	}
-	queues, err := r.service.Queues(r.ctx, r.who, mapping.Path{ID: o.ID}, false)
+	queues, err := r.service.Queues(r.ctx, r.who, mapping.Path{ID: id}, false)
 	if err != nil {
 		return err
 	}

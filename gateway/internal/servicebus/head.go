@@ -21,7 +21,11 @@ const (
 	maxIgnoredBody = 1 << 10
 )
 
-func (r *request) serveHead(o mapping.Object) error {
+func (r *request) serveHead() error {
+	o, err := r.queue()
+	if err != nil {
+		return err
+	}
 	if r.method != http.MethodPost && r.method != http.MethodDelete {
 		return notAllowed(r.c, "POST, DELETE", "POST locks the oldest message and DELETE removes it")
 	}

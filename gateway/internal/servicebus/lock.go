@@ -14,14 +14,14 @@ const (
 	attemptHeader = "Cdmigw-Attempt"
 )
 
-func (r *request) serveLock(o mapping.Object) error {
+func (r *request) serveLock(id string) error {
 	end := r.service.Complete
 	switch r.method {
 	case http.MethodDelete:
 	case http.MethodPut:
 		end = r.service.Unlock
 	case http.MethodPost:
-		expires, err := r.service.Renew(r.ctx, r.who, o.ID, r.token)
+		expires, err := r.service.Renew(r.ctx, r.who, id, r.token)
 		if err == nil {
 			r.c.Response().Header().Set(expiresHeader, expires.UTC().Format(http.TimeFormat))
 		}
@@ -32,7 +32,7 @@ func (r *request) serveLock(o mapping.Object) error {
 	if err := r.requireEmpty(); err != nil {
 		return err
 	}
-	return r.done(end(r.ctx, r.who, o.ID, r.token))
+	return r.done(end(r.ctx, r.who, id, r.token))
 }
 
 // describeLock adds a message's lock, if it has one, to a response or a MIME part.

@@ -53,25 +53,44 @@ func (h *Handler) Serve(c echo.Context) error {
 	}
 	web.SetPrincipal(c, r.who)
 
-	o, err := h.service.Lookup(r.who, r.path())
+	// A waiting client's memory is mostly stack, so no frame that lasts through the
+	// wait has a mapping.Object in it.
+	switch r.resource {
+	case tail:
+		return r.serveName()
+	case head:
+		return r.serveHead()
+	}
+	return r.serveOther()
+}
+
+func (r *request) serveOther() error {
+	o, err := r.queue()
 	switch {
-	case r.resource == tail:
-		return r.serveName(o, err)
 	case err != nil:
 		return err
-	case o.Kind != mapping.Queue:
-		return web.Fail(http.StatusNotFound, "%s is a %s, not a queue", web.Quote(r.path().String()), o.Kind)
-	case r.resource == head:
-		return r.serveHead(o)
-	case c.Request().URL.RawQuery != "":
+	case r.c.Request().URL.RawQuery != "":
 		// A slip in a read's URI must never purge or delete the queue.
 		return web.BadRequest("only the head, which ends with !(queue/head), takes a query; nothing was done")
 	case r.resource == lock:
-		return r.serveLock(o)
+		return r.serveLock(o.ID)
 	case r.resource == control:
-		return r.serveControl(o)
+		return r.serveControl(o.ID)
 	}
-	return r.serveSelf(o)
+	return r.serveSelf(*o)
+}
+
+// queue finds the queue that the path names.
+func (r *request) queue() (*mapping.Object, error) {
+	o, err := r.service.Lookup(r.who, r.path())
+	if err == nil && o.Kind != mapping.Queue {
+		err = r.notQueue(o.Kind)
+	}
+	return &o, err
+}
+
+func (r *request) notQueue(kind mapping.Kind) error {
+	return web.Fail(http.StatusNotFound, "%s is a %s, not a queue", web.Quote(r.path().String()), kind)
 }
 
 // IssueToken answers /issuetoken.aspx.

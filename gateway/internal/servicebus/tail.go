@@ -10,8 +10,9 @@ import (
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
-// serveName answers a request to a bare name, given how its lookup ended.
-func (r *request) serveName(o mapping.Object, err error) error {
+// serveName answers a request to a bare name: a tail, a container or a free name.
+func (r *request) serveName() error {
+	o, err := r.service.Lookup(r.who, r.path())
 	posted := r.method == http.MethodPost
 	switch {
 	case posted && err != nil && web.Status(err) == http.StatusNotFound:
@@ -29,7 +30,7 @@ func (r *request) serveName(o mapping.Object, err error) error {
 	case o.Kind == mapping.Container:
 		return notAllowed(r.c, "GET, HEAD", "this is a container, which only has a feed")
 	case o.Kind != mapping.Queue:
-		return web.Fail(http.StatusNotFound, "%s is a %s, not a queue", web.Quote(r.path().String()), o.Kind)
+		return r.notQueue(o.Kind)
 	case r.reads() || r.method == http.MethodOptions:
 		return notAllowed(r.c, "POST, PUT, PATCH, DELETE",
 			"the tail only takes messages; read them at !(queue/head), and the policy at !(queue)")
