@@ -3,14 +3,16 @@ package embedded
 import (
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync/atomic"
 )
 
-// serverLog passes on the server's warnings and errors. It keeps the first fatal
-// one, because that is the only way in which the server reports a failed start.
+// serverLog passes on the server's warnings and errors. They are the only way in which
+// the server reports a failed start, or a stream that takes no more writes.
 type serverLog struct {
 	logger *slog.Logger
 	first  atomic.Pointer[error]
+	failed chan<- struct{}
 }
 
 func (l *serverLog) Noticef(string, ...any) {}
@@ -23,6 +25,12 @@ func (l *serverLog) Warnf(format string, args ...any) {
 
 func (l *serverLog) Errorf(format string, args ...any) {
 	l.logger.Error(fmt.Sprintf(format, args...))
+	if text := strings.ToLower(format); strings.Contains(text, "critical write error") || strings.Contains(text, "will be disabled") {
+		select {
+		case l.failed <- struct{}{}:
+		default:
+		}
+	}
 }
 
 func (l *serverLog) Fatalf(format string, args ...any) {

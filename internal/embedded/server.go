@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -33,10 +35,16 @@ const (
 	patience = 24 * time.Hour
 )
 
-// Server is a running server that has its data directory to itself.
+// Server is a server that has its data directory to itself. After a write fails, as on
+// a full disk, it stops, and starts again by itself once the disk has room.
 type Server struct {
-	nats  *server.Server
-	close func() error
+	dataDir string
+	logger  *slog.Logger
+	// nats is nil while the server is stopped.
+	nats atomic.Pointer[server.Server]
+	// failed is signalled when a stream takes no more writes.
+	failed chan struct{}
+	close  func() error
 }
 
 // Start locks dataDir, creating it if need be, and returns once every stream under
@@ -49,16 +57,21 @@ func Start(dataDir string, logger *slog.Logger) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	running, err := run(dataDir, logger)
-	if err != nil {
+	s := &Server{dataDir: dataDir, logger: logger.With("component", "embedded"), failed: make(chan struct{}, 1)}
+	if err := s.run(); err != nil {
 		err = fmt.Errorf("start the embedded JetStream in %s: %w", dataDir, err)
 		return nil, errors.Join(err, lock.Unlock())
 	}
-	return &Server{nats: running, close: sync.OnceValue(func() error {
-		running.Shutdown()
-		running.WaitForShutdown()
+	closing := make(chan struct{})
+	var supervising sync.WaitGroup
+	supervising.Go(func() { s.supervise(closing) })
+	s.close = sync.OnceValue(func() error {
+		close(closing)
+		supervising.Wait()
+		s.stop()
 		return lock.Unlock()
-	})}, nil
+	})
+	return s, nil
 }
 
 func lockDirectory(dataDir string) (*flock.Flock, error) {
@@ -80,13 +93,16 @@ func lockDirectory(dataDir string) (*flock.Flock, error) {
 	return lock, nil
 }
 
-func run(dataDir string, logger *slog.Logger) (*server.Server, error) {
+func (s *Server) run() error {
+	if err := checkRoom(s.dataDir); err != nil {
+		return err
+	}
 	running, err := server.NewServer(&server.Options{
 		ServerName:        "cdmigw",
 		DontListen:        true,
 		NoSigs:            true,
 		JetStream:         true,
-		StoreDir:          dataDir,
+		StoreDir:          s.dataDir,
 		SyncAlways:        true,
 		JetStreamMaxStore: maxStore,
 		MaxPayload:        maxPayload,
@@ -95,9 +111,9 @@ func run(dataDir string, logger *slog.Logger) (*server.Server, error) {
 		PingInterval:      patience,
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	log := &serverLog{logger: logger.With("component", "embedded")}
+	log := &serverLog{logger: s.logger, failed: s.failed}
 	running.SetLogger(log, false, false)
 	running.Start()
 	err = log.fatal()
@@ -107,18 +123,32 @@ func run(dataDir string, logger *slog.Logger) (*server.Server, error) {
 	if err != nil {
 		running.Shutdown()
 		running.WaitForShutdown()
-		return nil, err
+		return err
 	}
-	return running, nil
+	s.nats.Store(running)
+	return nil
+}
+
+func (s *Server) stop() {
+	if running := s.nats.Swap(nil); running != nil {
+		running.Shutdown()
+		running.WaitForShutdown()
+	}
+}
+
+// InProcessConn is how a connection reaches the server that runs now.
+func (s *Server) InProcessConn() (net.Conn, error) {
+	running := s.nats.Load()
+	if running == nil {
+		return nil, errors.New("it has stopped")
+	}
+	return running.InProcessConn()
 }
 
 // Connect opens a connection inside the process. The caller closes it.
 func (s *Server) Connect(name string) (*nats.Conn, error) {
-	if !s.nats.Running() {
-		return nil, errors.New("connect to the embedded JetStream: it has stopped")
-	}
 	conn, err := nats.Connect("",
-		nats.InProcessServer(s.nats),
+		nats.InProcessServer(s),
 		nats.Name(name),
 		nats.Timeout(time.Minute),
 		nats.PingInterval(patience),

@@ -56,16 +56,19 @@ type Index struct {
 	js       jetstream.JetStream
 	stream   jetstream.Stream
 	replicas int
+	link     link
 }
 
-// Open finds or creates the index on a connection that the caller owns. A call to it
-// that has no deadline gets the given timeout.
+// Open finds or creates the index on a connection that the caller owns, and sets its
+// disconnect handler. A call to the index that has no deadline gets the given timeout.
 func Open(ctx context.Context, conn *nats.Conn, replicas int, timeout time.Duration) (*Index, error) {
 	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(timeout))
 	if err != nil {
 		return nil, err
 	}
 	x := &Index{js: js, replicas: replicas}
+	x.link.renew()
+	conn.SetDisconnectErrHandler(func(*nats.Conn, error) { x.link.renew() })
 	x.stream, err = x.openStream(ctx, jetstream.StreamConfig{
 		Name: streamName, Subjects: []string{prefix + ">"}, MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew,
 	})
@@ -144,6 +147,8 @@ func (x *Index) EachAfter(ctx context.Context, pattern string, after Revision, v
 
 // Keys lists the keys that match a pattern, in no order, without their values.
 func (x *Index) Keys(ctx context.Context, pattern string) ([]string, error) {
+	ctx, done := x.link.during(ctx)
+	defer done()
 	// Info writes to the handle that it is called on, so this cannot be x.stream.
 	stream, err := x.js.Stream(ctx, streamName)
 	if err != nil {
@@ -177,6 +182,8 @@ func (x *Index) publish(ctx context.Context, msg *nats.Msg, at Revision) (Revisi
 	if at != Any {
 		msg.Header[jetstream.ExpectedLastSubjSeqHeader] = []string{strconv.FormatUint(uint64(at), 10)}
 	}
+	ctx, done := x.link.during(ctx)
+	defer done()
 	ack, err := x.js.PublishMsg(ctx, msg)
 	if e, ok := errors.AsType[*jetstream.APIError](err); ok && slices.Contains(conflictCodes, e.ErrorCode) {
 		return 0, unavailable(fmt.Errorf("%s: %w", msg.Subject, ErrConflict))
@@ -212,17 +219,24 @@ func (x *Index) purge(ctx context.Context, pattern string, through Revision) err
 	default:
 		options = append(options, jetstream.WithPurgeSequence(uint64(through)+1))
 	}
+	ctx, done := x.link.during(ctx)
+	defer done()
 	if err := x.stream.Purge(ctx, options...); err != nil {
 		return unavailable(err)
 	}
+	crashpoint.Pass("purge " + pattern)
 	return nil
 }
 
 func (x *Index) last(ctx context.Context, key string) (*jetstream.RawStreamMsg, error) {
+	ctx, done := x.link.during(ctx)
+	defer done()
 	return x.stream.GetLastMsgForSubject(ctx, prefix+key)
 }
 
 func (x *Index) next(ctx context.Context, pattern string, from uint64) (*jetstream.RawStreamMsg, error) {
+	ctx, done := x.link.during(ctx)
+	defer done()
 	return x.stream.GetMsg(ctx, from, jetstream.WithGetMsgSubject(prefix+pattern))
 }
 
@@ -241,5 +255,5 @@ func (x *Index) record(ctx context.Context, msg *jetstream.RawStreamMsg) (Record
 }
 
 func unavailable(cause error) error {
-	return &fault.Error{Kind: fault.Unavailable, Detail: "the gateway's index cannot be read or written", Cause: cause}
+	return &fault.Error{Kind: fault.Unavailable, Detail: "the gateway's index is out of reach, or its disk is full", Cause: cause}
 }

@@ -1,0 +1,52 @@
+package embedded
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+const (
+	// room is what the disk must take before the server starts. One that recovers its
+	// streams on a full disk can come up without some of them.
+	room       = 1 << 20
+	retryEvery = 500 * time.Millisecond
+)
+
+// supervise restarts the server after a failed write. JetStream refuses all further
+// writes to that stream, deletes included, until it has read it from the disk again.
+func (s *Server) supervise(closing <-chan struct{}) {
+	for {
+		select {
+		case <-closing:
+			return
+		case <-s.failed:
+		}
+		s.logger.Error("a write to the data directory failed; requests that need it get 503 until the disk has room", "data_dir", s.dataDir)
+		s.stop()
+		for reported := ""; s.nats.Load() == nil; {
+			select {
+			case <-closing:
+				return
+			case <-s.failed:
+				continue
+			case <-time.After(retryEvery):
+			}
+			if err := s.run(); err != nil && err.Error() != reported {
+				reported = err.Error()
+				s.logger.Error("the embedded JetStream cannot start yet", "error", err)
+			}
+		}
+		s.logger.Info("the embedded JetStream serves again")
+	}
+}
+
+func checkRoom(dataDir string) error {
+	path := filepath.Join(dataDir, "room")
+	if err := errors.Join(os.WriteFile(path, make([]byte, room), 0o600), os.RemoveAll(path)); err != nil {
+		return fmt.Errorf("the disk must have 1 MiB free: %w", err)
+	}
+	return nil
+}
