@@ -34,6 +34,9 @@ const (
 	opDestroy       op = "destroy"
 )
 
+// reads reports whether a call changes nothing that a client can see.
+func (o op) reads() bool { return o == opRepeats || o == opPeek || o == opExtent }
+
 // repeatable reports whether a call can be made again when its answer is lost.
 func (o op) repeatable() bool {
 	switch o {

@@ -36,13 +36,20 @@ type reply struct {
 }
 
 // run makes a call on the queue's owner, wherever that is and while it changes.
-func (h *Handle) run(ctx context.Context, c call) (result, error) {
+func (h *Handle) run(ctx context.Context, c call) (_ result, err error) {
 	q := h.local
 	cluster := q.engine.Cluster
 	if cluster == nil {
 		return c.on(ctx, q)
 	}
 	var deadline time.Time
+	// doubt says that an attempt whose answer was lost may have changed something.
+	doubt := false
+	defer func() {
+		if doubt && err != nil {
+			err = fault.Uncertain(err)
+		}
+	}()
 	for delay := 2 * time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
 		started := time.Now()
 		owner, err := cluster.Roster.Owning(ctx, *q.owner.Load())
@@ -63,6 +70,7 @@ func (h *Handle) run(ctx context.Context, c call) (result, error) {
 		if !ownedElsewhere(err) && !errors.Is(err, ErrUndelivered) {
 			return r, err
 		}
+		doubt = doubt || fault.Of(err).Unknown
 		if e, ok := errors.AsType[*elsewhere](err); ok && e.Owner != "" && e.Owner != owner.ID {
 			q.owner.Store(&e.Owner)
 		} else {
@@ -85,7 +93,7 @@ func (h *Handle) run(ctx context.Context, c call) (result, error) {
 func (q *Queue) serve(ctx context.Context, c call) (result, error) {
 	r, err := c.on(ctx, q)
 	if err == nil && !q.engine.inCharge() {
-		if c.Op.repeatable() {
+		if c.Op.reads() {
 			return result{}, errCutOff
 		}
 		return result{}, fault.Uncertain(errCutOff)
@@ -113,7 +121,7 @@ func (q *Queue) relay(ctx context.Context, owner *roster.Member, c call) (result
 		if c.Op.repeatable() {
 			lost.Cause = errors.Join(ErrUndelivered, err)
 		}
-		lost.Unknown = !errors.Is(lost, ErrUndelivered)
+		lost.Unknown = !errors.Is(err, ErrUndelivered) && !c.Op.reads()
 		return result{}, lost
 	}
 	if r.Elsewhere {

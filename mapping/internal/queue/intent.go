@@ -110,11 +110,13 @@ func (q *Queue) push(p *part) error {
 		if err == nil {
 			return nil
 		}
-		if in.certain = !fault.Of(err).Unknown; n > 0 {
+		// An earlier attempt that is in doubt may still be on its way.
+		unknown := fault.Of(err).Unknown
+		if in.certain = in.certain && !unknown; n > 0 {
 			stalled = 0
 		}
 		stalled++
-		hopeless := n == 0 && in.certain || time.Since(started) > brokerTimeout/2
+		hopeless := n == 0 && !unknown || time.Since(started) > brokerTimeout/2
 		if hopeless || stalled > resendsWithoutProgress || !fault.Is(err, fault.Unavailable) {
 			// A log cannot do this while its broker is down, and then does it later.
 			_ = p.store.resume(in)

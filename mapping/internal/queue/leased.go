@@ -39,6 +39,11 @@ type leaseState struct {
 	// counts lag may still count them, up to RecentUntil.
 	Recent      uint64    `json:"recent,omitzero"`
 	RecentUntil time.Time `json:"recentUntil,omitzero"`
+
+	// Open is set until a handle is closed cleanly. After one that was not, missing
+	// messages are not written off before StrandedUntil.
+	Open          bool      `json:"open,omitzero"`
+	StrandedUntil time.Time `json:"strandedUntil,omitzero"`
 }
 
 // leasedStore serves a queue from a head, and keeps the broker's messages held.
@@ -56,6 +61,8 @@ type leasedStore struct {
 	retryAt time.Time
 	recent  recentSet
 	watcher *watcher
+	// early is in the order of sending.
+	early []earlyDelivery
 
 	// behind is the last count of the messages behind the head. drainedIn is the
 	// turn in which a receive showed that there are none.
@@ -76,6 +83,10 @@ func openLeased(q *Queue, p *part, broker adapters.Leased) (store, error) {
 	if s.head, err = openHead(q.engine, headKey(q.id, p), s.Next); err != nil {
 		return nil, err
 	}
+	if s.Open {
+		s.mayHaveStranded()
+	}
+	s.Open = true
 	// The holds of an earlier handle have ended, or will.
 	held := s.Custody.Gaps(everything).Intersect(s.Live)
 	now := time.Now()

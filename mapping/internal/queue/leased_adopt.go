@@ -17,6 +17,7 @@ func (s *leasedStore) adopt(deliveries []adapters.Delivery) error {
 	var drop []adapters.Receipt
 	var returned spans.Set
 	s.largest /= 2
+	deliveries = s.inOrder(deliveries)
 	for _, d := range deliveries {
 		s.largest = max(s.largest, weight(d.Message))
 		id := identify(d)

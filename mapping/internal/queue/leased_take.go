@@ -55,11 +55,17 @@ func (s *leasedStore) take(want uint64, gentle bool) (bool, error) {
 		if expected && s.watcher != nil {
 			wait = time.Second
 		}
+		early := len(s.early)
+		if early > 0 {
+			want = 1
+		}
 		n, err := s.receive(want+s.holds.loose, wait)
 		if err != nil && s.Next == start {
 			return false, err
 		}
-		if n > 0 {
+		if n > 0 && n == len(s.early)-early {
+			Pause(s.q.engine.ctx, earlyPause)
+		} else if n > 0 {
 			waitingSince, wait = time.Now(), 0
 			continue
 		}
@@ -72,6 +78,7 @@ func (s *leasedStore) take(want uint64, gentle bool) (bool, error) {
 			return false, err
 		}
 		waited := time.Since(waitingSince)
+		missing := (depth.Ready == 0 || len(s.early) > 0) && depth.InFlight <= s.holds.bound()+uint64(len(s.early)) && waited > s.writeOffAfter()
 		switch {
 		case blocking() && (expected || depth.Ready > 0):
 			if !mayKeep {
@@ -80,10 +87,12 @@ func (s *leasedStore) take(want uint64, gentle bool) (bool, error) {
 			err = s.takeCustody(s.holds.all())
 		case !expected && (depth.Ready == 0 || wait > 0):
 			return false, s.drained(intentErr)
-		case depth.Ready == 0 && depth.InFlight <= s.holds.bound() && waited > s.writeOffAfter():
+		case missing && time.Now().After(s.StrandedUntil):
 			err = s.writeOff()
-			start = s.Next
-		case waited > takePatience:
+			if start = s.Next; err == nil && len(s.early) > 0 {
+				err = s.adopt(nil)
+			}
+		case missing || waited > takePatience:
 			err = fault.New(fault.Unavailable,
 				"the backend %q has not delivered %d values that it confirmed; another consumer may be holding them",
 				s.p.Place.Backend, s.Sent.len())
@@ -164,6 +173,11 @@ func (s *leasedStore) writeOff() error {
 			pendingBytes += uint64(len(m.Body))
 		}
 	}
+	if len(s.early) > 0 {
+		pending = s.notOvertaken()
+		// The sizes of the missing ones are not known.
+		pendingBytes = s.SentBytes / max(s.Sent.len(), 1) * pending.len()
+	}
 	lost := s.Sent.len() - pending.len()
 	s.q.logger().Error("values are gone from the broker: they expired, were purged, or another consumer took them",
 		"backend", s.p.Place.Backend, "broker_queue", s.p.Place.Queue, "count", lost)
@@ -205,6 +219,9 @@ func (s *leasedStore) receive(want uint64, wait time.Duration) (int, error) {
 }
 
 func (s *leasedStore) received(deliveries []adapters.Delivery, receiveErr error) (int, error) {
+	if receiveErr != nil {
+		s.mayHaveStranded()
+	}
 	if len(deliveries) > 0 {
 		crashpoint.Pass("receive")
 		if err := s.adopt(deliveries); err != nil {

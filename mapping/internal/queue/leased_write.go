@@ -8,7 +8,7 @@ import (
 	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
-func (s *leasedStore) next() uint64 { return max(s.Next, s.upcoming(s.Sent.len()).Bounds().Hi) }
+func (s *leasedStore) next() uint64 { return s.upcoming(s.Sent.len()+1).Bounds().Hi - 1 }
 
 func (s *leasedStore) reserve(set spans.Set) {
 	for _, gap := range set.Gaps(spans.Span{Lo: s.next(), Hi: set.Bounds().Hi}) {

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cdmigw/cdmigw/internal/crashpoint"
 	"github.com/cdmigw/cdmigw/mapping/internal/fault"
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
 )
@@ -112,6 +113,7 @@ func (e *Engine) createInBroker(place Place) error {
 	}
 	ctx, cancel := e.brokerContext(0)
 	defer cancel()
+	defer crashpoint.Pass("create in the broker")
 	return e.brokerFault(place, driver.Create(ctx, place.Queue))
 }
 
@@ -126,6 +128,7 @@ func (q *Queue) deleteInBroker(p *part) error {
 	}
 	ctx, cancel := q.engine.brokerContext(0)
 	defer cancel()
+	defer crashpoint.Pass("delete in the broker")
 	return q.engine.brokerFault(p.Place, driver.Delete(ctx, p.Place.Queue))
 }
 

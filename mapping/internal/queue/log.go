@@ -66,6 +66,9 @@ type logStore struct {
 	// times its First and Last are lower bounds.
 	seen   adapters.LogState
 	seenIn uint64
+	// removing says that the gateway has removed messages since seen was read, and
+	// shaken that a call has failed since then, so the broker may have lost some.
+	removing, shaken bool
 	// ordinal and offset count the messages and bytes that the gateway has written,
 	// so that the size is a subtraction.
 	ordinal, offset uint64
@@ -119,11 +122,11 @@ func (s *logStore) refresh() error {
 	ctx, cancel := s.q.engine.brokerContext(0)
 	defer cancel()
 	now, err := s.log.State(ctx)
-	if err != nil {
+	if s.shaken = err != nil; s.shaken {
 		return s.q.engine.brokerFault(s.p.Place, err)
 	}
-	before := s.seen
-	s.seen, s.seenIn = now, s.q.turns
+	before, removed := s.seen, s.removing
+	s.seen, s.seenIn, s.removing = now, s.q.turns, false
 
 	next := s.designator(before.Last + 1)
 	if before.Created.IsZero() {
@@ -133,12 +136,17 @@ func (s *logStore) refresh() error {
 	case s.Created.IsZero():
 		s.Created, s.q.dirty = now.Created, true
 		return nil
-	case now.Created.Sub(s.Created).Abs() > time.Second:
+	// The replicas of one stream can differ a little in this time.
+	case now.Created.Sub(s.Created).Abs() > time.Second || !now.Created.Equal(s.Created) && now.Last < before.Last:
 		s.q.logger().Error("the stream was deleted and made again; the values that it held are gone", "stream", s.p.Place.Queue)
 		s.Runs, s.Created, s.oldest = []run{{1, next}}, now.Created, oldestEntry{}
 	case now.Last < before.Last:
 		s.q.logger().Error("the broker lost the stream's newest messages", "stream", s.p.Place.Queue, "lost", before.Last-now.Last)
 		s.renumber(now.Last+1, next)
+	case !removed && before.Count > 0 && (now.Count == 0 || now.First > before.First):
+		s.q.logger().Error("values are gone from the broker: they expired, were purged, or another consumer took them",
+			"backend", s.p.Place.Backend, "broker_queue", s.p.Place.Queue, "from", s.designator(before.First), "below", s.floor())
+		return nil
 	default:
 		return nil
 	}

@@ -120,7 +120,7 @@ func (s *logStore) afterOldest(count uint64, span spans.Span) (uint64, error) {
 func (s *logStore) trim(through uint64) error {
 	ctx, cancel := s.q.engine.brokerContext(0)
 	defer cancel()
-	s.seenIn = stale
+	s.seenIn, s.removing = stale, true
 	if err := s.log.Trim(ctx, through); err != nil {
 		return s.uncertain(err)
 	}
@@ -162,7 +162,7 @@ func (s *logStore) remove(set spans.Set) error {
 func (s *logStore) removeOne(sequence uint64) error {
 	ctx, cancel := s.q.engine.brokerContext(0)
 	defer cancel()
-	s.seenIn = stale
+	s.seenIn, s.removing = stale, true
 	if err := s.log.Remove(ctx, sequence); err != nil {
 		return s.uncertain(err)
 	}

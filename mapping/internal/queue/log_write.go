@@ -28,6 +28,13 @@ func (s *logStore) reserve(set spans.Set) {
 }
 
 func (s *logStore) stamp(messages []adapters.Message) error {
+	if s.shaken {
+		// A sequence that the broker gives out again must not get its old designator.
+		s.seenIn = stale
+		if err := s.refresh(); err != nil {
+			return err
+		}
+	}
 	offset := s.offset
 	for i, m := range messages {
 		messages[i].ID = stamp{s.q.run, s.ordinal + uint64(i), offset}.on(m)
@@ -72,7 +79,7 @@ func (s *logStore) shortcut(g group) (tried bool, stored int, err error) {
 	}
 	if err != nil {
 		// The ordinals of a failed write are used again, so its run must not be.
-		s.q.run = newRun()
+		s.q.run, s.shaken = newRun(), true
 	}
 	return true, stored, err
 }

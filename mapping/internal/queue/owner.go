@@ -62,7 +62,8 @@ func (q *Queue) claim() error {
 	case q.engine.stopping.Err() != nil:
 		return errStopping
 	}
-	q.locks = lockTable{}
+	// Stamps are ordered by their runs, and another gateway's may have come between.
+	q.locks, q.run = lockTable{}, newRun()
 	passed := q.st.Locks
 	q.st.Owner, q.st.Locks = c.Roster.Self.ID, nil
 	if err := q.save(); errors.Is(err, index.ErrConflict) {

@@ -40,6 +40,8 @@ type Queue struct {
 	dirty bool
 	// broken says that st may differ from the index, and must be thrown away.
 	broken bool
+	// unsure says that a write of the state that seemed to fail may yet land.
+	unsure bool
 	// ended is why the queue serves no more.
 	ended error
 
@@ -172,11 +174,14 @@ func (q *Queue) load() error {
 		return err
 	}
 	q.st, q.revision, q.size = st, record.Revision, len(record.Data)
-	if err := q.claim(); err != nil {
-		q.st, q.broken = nil, false
-		return err
+	if err = q.claim(); err == nil && q.unsure {
+		// Once this write has landed, that one cannot.
+		err = fault.Harmless(q.save())
 	}
-	return nil
+	if err != nil {
+		q.st, q.broken = nil, false
+	}
+	return err
 }
 
 // open opens every part, and completes whatever a fault left half done.
@@ -262,11 +267,11 @@ func (q *Queue) save() error {
 		q.revision, err = q.engine.Index.Put(q.engine.ctx, stateKey(q.id), data, q.revision)
 	}
 	if err != nil {
-		q.broken = true
+		q.broken, q.unsure = true, true
 		return fault.Uncertain(fmt.Errorf("save the queue's state: %w", err))
 	}
 	q.engine.Index.Shrink(q.engine.ctx, stateKey(q.id), q.size, len(data))
-	q.size, q.dirty = len(data), false
+	q.size, q.dirty, q.unsure = len(data), false, false
 	return nil
 }
 
@@ -299,6 +304,9 @@ func (q *Queue) close() {
 		<-q.turn
 		<-lent
 		q.turn <- struct{}{}
+	}
+	if q.st != nil {
+		q.closeCleanly()
 	}
 	if q.st != nil && q.engine.Cluster != nil {
 		q.passOn()

@@ -29,6 +29,11 @@ func (q *Queue) tick() {
 	if q.st == nil {
 		return
 	}
+	if !q.engine.inCharge() {
+		// The next owner needs the messages that are held here.
+		q.broken = true
+		return
+	}
 	now := time.Now()
 	q.expireLocks(now)
 	busy := len(q.locks.byToken) > 0 || q.waiters.any() || q.pumping || q.lent != nil
@@ -36,10 +41,14 @@ func (q *Queue) tick() {
 		busy = q.tendPart(p, now) || busy
 	}
 	q.expireKeys(now)
+	idle := !busy && now.Sub(q.used) > idleAfter
+	if idle {
+		q.closeCleanly()
+	}
 	if q.dirty && q.save() != nil {
 		return
 	}
-	if !busy && now.Sub(q.used) > idleAfter {
+	if idle {
 		q.summarize()
 		if c := q.engine.Cluster; c != nil && c.Roster.Preferred(q.id) != c.Roster.Self {
 			// This is how queues come back to a gateway that was away.

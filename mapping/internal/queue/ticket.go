@@ -45,6 +45,11 @@ func (e *Engine) NewTicket(to, source string) (Ticket, error) {
 // checkTickets refuses a transfer that comes after its source has given it up.
 func (q *Queue) checkTickets(tickets []Ticket) error {
 	for _, t := range tickets {
+		if t.Fence > q.st.Fences+1 {
+			// A source has raised the fence since the state was loaded.
+			q.broken = true
+			return errElsewhere("")
+		}
 		if t.Fence != 0 && t.Fence != q.st.Fences+1 || t.Source == JobSource && t.Follows != q.st.Tickets[JobSource] {
 			return fault.New(fault.Unavailable, "the transfer was overtaken while the queue changed gateways")
 		}

@@ -1,0 +1,140 @@
+package queue
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/cdmigw/cdmigw/adapters"
+	"github.com/cdmigw/cdmigw/adapters/jetstream"
+	"github.com/cdmigw/cdmigw/internal/embedded"
+	"github.com/cdmigw/cdmigw/mapping/internal/fault"
+	"github.com/cdmigw/cdmigw/mapping/internal/index"
+	"github.com/cdmigw/cdmigw/mapping/internal/roster"
+)
+
+// These tests need faults to fall in an order that no proxy can arrange.
+
+var lone = []adapters.Message{{Body: []byte("v")}}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// bench is a gateway of a cluster on an embedded server, with the queues a and b.
+type bench struct {
+	*Engine
+	a, b *Handle
+	// failures are what the next publishes return, without reaching the broker.
+	failures []error
+}
+
+type failingDriver struct {
+	adapters.Driver
+	bench *bench
+}
+
+type failingLog struct {
+	adapters.Log
+	bench *bench
+}
+
+func (d failingDriver) Open(ctx context.Context, ref adapters.Ref) (adapters.Queue, error) {
+	return failingLog{must(d.Driver.Open(ctx, ref)).(adapters.Log), d.bench}, nil
+}
+
+func (l failingLog) Publish(ctx context.Context, messages []adapters.Message) (n int, err error) {
+	if len(l.bench.failures) == 0 {
+		return l.Log.Publish(ctx, messages)
+	}
+	err, l.bench.failures = l.bench.failures[0], l.bench.failures[1:]
+	return 0, err
+}
+
+func newBench(t *testing.T) *bench {
+	server := must(embedded.Start(t.TempDir(), nil))
+	conn, b := must(server.Connect("test")), new(bench)
+	driver := must(jetstream.New(jetstream.Options{Conn: conn}))
+	x := must(index.Open(t.Context(), conn, 1, time.Minute))
+	b.Engine = NewEngine(Options{
+		Index: x, Backends: map[string]adapters.Driver{"log": failingDriver{driver, b}}, Logger: slog.Default(), KeyWindow: time.Hour,
+		Cluster: &Cluster{
+			Roster: must(roster.Join(t.Context(), x, "self", slog.Default())),
+			Seen:   func() index.Revision { return 0 },
+			Find:   func(context.Context, string, index.Revision) (*Handle, error) { return b.b, nil },
+		},
+	})
+	b.a, b.b = b.Handle("A"), b.Handle("B")
+	t.Cleanup(func() {
+		b.Close(context.Background(), []*Handle{b.a, b.b})
+		b.Cluster.Roster.Leave(context.Background())
+		_ = driver.Close()
+		conn.Close()
+		_ = server.Close()
+	})
+	for _, h := range []*Handle{b.a, b.b} {
+		must(0, h.Create(must(b.NewPlace("log", "q", h.local.id)), 0))
+		must(0, h.Enqueue(t.Context(), lone, nil))
+	}
+	return b
+}
+
+func wantUnknown(t *testing.T, err error) {
+	t.Helper()
+	if err == nil || !fault.Of(err).Unknown {
+		t.Fatalf("got %v, want an unknown outcome", err)
+	}
+}
+
+func TestRefusedResendLeavesTheFirstInDoubt(t *testing.T) {
+	b := newBench(t)
+	b.failures = []error{fmt.Errorf("%w; %w", adapters.ErrUnavailable, adapters.ErrUnconfirmed), adapters.ErrUnavailable}
+	wantUnknown(t, b.a.Enqueue(t.Context(), lone, NewKey("", "key", lone, "")))
+}
+
+func TestForwardedDeleteWithoutAnAnswerIsInDoubt(t *testing.T) {
+	b := newBench(t)
+	other := must(roster.Join(t.Context(), b.Index, "other", slog.Default()))
+	defer other.Leave(context.Background())
+	b.a.local.owner.Store(&other.Self.ID)
+	ctx, cancel := context.WithCancel(t.Context())
+	b.Cluster.Call = func(context.Context, string, []byte) ([]byte, error) {
+		cancel()
+		return nil, errors.New("the connection broke")
+	}
+	wantUnknown(t, b.a.DeleteRange(ctx, 0, 0))
+}
+
+func TestMoveWorksAfterAnotherWasShutOut(t *testing.T) {
+	b := newBench(t)
+	// With nothing left to save, the destination would not come upon the fence by itself.
+	must(0, b.b.local.withState(t.Context(), b.b.local.save))
+	must(b.Outcome("B", "A"))
+	if err := b.a.TransferTo(t.Context(), b.b, Transfer{Span: everything, Move: true, MaxCount: 9, MaxBytes: 99}); err != nil {
+		t.Fatal(err)
+	}
+	if from, to := must(b.a.Extent(t.Context())), must(b.b.Extent(t.Context())); from.Count != 0 || to.Count != 2 {
+		t.Fatalf("the queues have %d and %d values, want 0 and 2", from.Count, to.Count)
+	}
+}
+
+func TestFailedSaveCannotLandAfterAReload(t *testing.T) {
+	b := newBench(t)
+	q := b.a.local
+	var late index.Record
+	wantUnknown(t, q.withState(t.Context(), func() error {
+		late = must(b.Index.Get(t.Context(), stateKey("A")))
+		q.revision++
+		return q.save()
+	}))
+	must(b.a.Extent(t.Context()))
+	if _, err := b.Index.Put(t.Context(), late.Key, late.Data, late.Revision); !errors.Is(err, index.ErrConflict) {
+		t.Fatalf("the late write got %v, want a conflict", err)
+	}
+}
