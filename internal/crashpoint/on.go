@@ -11,13 +11,16 @@ import (
 )
 
 var (
-	mu     sync.Mutex
-	passed int
+	mu sync.Mutex
+	// passed counts the writes since the file's number became armed.
+	armed, passed int
 )
 
 // Pass kills the process at the n-th write after the file named by
 // CDMIGW_CRASH_FILE came to hold the number n.
 func Pass(step string) {
+	mu.Lock()
+	defer mu.Unlock()
 	text, err := os.ReadFile(os.Getenv("CDMIGW_CRASH_FILE"))
 	if err != nil {
 		return
@@ -26,8 +29,9 @@ func Pass(step string) {
 	if err != nil {
 		return
 	}
-	mu.Lock()
-	defer mu.Unlock()
+	if n != armed {
+		armed, passed = n, 0
+	}
 	if passed++; passed < n {
 		return
 	}

@@ -17,6 +17,8 @@ const (
 	portCount = 22000
 )
 
+// portsGiven has a UDP socket for each port that was given out. It keeps the tests of
+// this and other processes off the port while its server is down.
 var portsGiven sync.Map
 
 // FreePort returns a loopback port that nothing listens on, and never the same one twice.
@@ -33,9 +35,11 @@ func freePorts(count int) ([]int, error) {
 	var ports []int
 	for range 1000 {
 		port := firstPort + rand.IntN(portCount)
-		if _, given := portsGiven.LoadOrStore(port, true); given {
+		claim, err := net.ListenPacket("udp", loopback(port))
+		if err != nil {
 			continue
 		}
+		portsGiven.Store(port, claim)
 		listener, err := net.Listen("tcp", loopback(port))
 		if err != nil {
 			continue

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"sync"
 	"testing"
+	"time"
 )
 
 // Link is a loopback TCP proxy that a test can break.
@@ -28,6 +29,8 @@ type Link struct {
 type pipe struct {
 	client, broker net.Conn
 	lostBytes      bool
+	// halfClosed says that only the broker still believes in the connection.
+	halfClosed bool
 }
 
 // Proxy starts a Link to the host and port of targetURL, until the test ends.
@@ -71,7 +74,7 @@ func (l *Link) Up() {
 	l.stalled, l.dropping = false, false
 	l.changed.Broadcast()
 	for p := range l.pipes {
-		if p.lostBytes {
+		if p.lostBytes || p.halfClosed {
 			l.cut(p)
 		}
 	}
@@ -79,6 +82,11 @@ func (l *Link) Up() {
 		return
 	}
 	listener, err := net.Listen("tcp", l.address)
+	// A child that another test is starting has the old socket until it runs its program.
+	for deadline := time.Now().Add(patience); err != nil && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond)
+		listener, err = net.Listen("tcp", l.address)
+	}
 	if err != nil {
 		l.t.Errorf("the proxy cannot listen: %v", err)
 		return
@@ -100,6 +108,17 @@ func (l *Link) DropReplies() {
 	defer l.mu.Unlock()
 	l.stalled, l.dropping = false, true
 	l.changed.Broadcast()
+}
+
+// HalfClose ends each open connection for its client, and leaves it open and silent
+// for the broker until Down or Up. New connections work.
+func (l *Link) HalfClose() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for p := range l.pipes {
+		p.halfClosed = true
+		_ = p.client.(*net.TCPConn).CloseWrite()
+	}
 }
 
 // Connections counts the connections that are open now.
@@ -141,7 +160,9 @@ func (l *Link) forward(p *pipe, from, to net.Conn) {
 		}
 		if err != nil {
 			l.mu.Lock()
-			l.cut(p)
+			if !p.halfClosed || from == p.broker {
+				l.cut(p)
+			}
 			l.mu.Unlock()
 			return
 		}
@@ -159,7 +180,7 @@ func (l *Link) passes(p *pipe, from net.Conn) bool {
 		p.lostBytes = true
 		return false
 	}
-	return true
+	return !p.halfClosed
 }
 
 // cut needs l.mu.

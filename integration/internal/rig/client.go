@@ -73,6 +73,10 @@ func (c *Client) Try(method, path, body string, headers ...string) (Response, er
 			request.Host = value
 		}
 	}
+	if request.Header.Get("Content-Length") == "0" {
+		// The transport otherwise drops that header from a DELETE.
+		request.TransferEncoding = []string{"identity"}
+	}
 	response, err := c.HTTP.Do(request)
 	if err != nil {
 		return r, err
