@@ -138,7 +138,7 @@ func TestCustodyOutlastsItsEntryUntilItIsHandedBack(t *testing.T) {
 
 	g.Config, _, _ = strings.Cut(g.Config, "expose:")
 	g.Restart()
-	if got := strings.Count(g.Log(), "hand-back"); got != len(queues) {
+	if got := strings.Count(g.Log(), "hand them back with cdmigw hand-back"); got != len(queues) {
 		t.Errorf("the log tells of handing back %d times", got)
 	}
 	each(t, g, queues, func(t *testing.T, c *rig.Client, q *legacy) {

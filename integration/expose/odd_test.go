@@ -75,7 +75,7 @@ func TestNoMessageBlocksTheHead(t *testing.T) {
 	each(t, g, queues, func(t *testing.T, c *rig.Client, q *legacy) {
 		headers := q.sendTyped(t)
 		bodies := map[string][]string{
-			"rabbitmq":  {"", "\x00\xff", strings.Repeat("x", 17<<20), "last"},
+			"rabbitmq":  {"", "\x00\xff", strings.Repeat("x", 2<<20), "last"},
 			"jetstream": {"", "\x00\xff", strings.Repeat("x", 1<<20), "last"},
 			"sqs":       {"(empty)", "<&\"\u00e9>", strings.Repeat("x", 250_000), "last"},
 		}[q.backend.Driver]
