@@ -180,6 +180,9 @@ func (q *Queue) load() error {
 	}
 	if err != nil {
 		q.st, q.broken = nil, false
+	} else if st.summary().Unfinished {
+		// Resume passes over a queue that is loaded, as an exposed one is at each start.
+		q.recoverLater()
 	}
 	return err
 }
