@@ -77,12 +77,31 @@ func (q *Queue) remove(set spans.Set) error {
 		return nil
 	}
 	for _, p := range q.st.Parts {
+		if err := fetchMigrated(p, set); err != nil {
+			return fault.Harmless(err)
+		}
+	}
+	for _, p := range q.st.Parts {
 		if err := p.store.remove(set); err != nil {
 			return err
 		}
 	}
 	q.removed(set)
 	return nil
+}
+
+// fetchMigrated takes values into a part's head that a migration has brought there
+// since they were read. A leased part can remove no others.
+func fetchMigrated(p *part, set spans.Set) error {
+	s, ok := p.store.(*leasedStore)
+	if !ok || set.Bounds().Hi <= s.Next {
+		return nil
+	}
+	behind := set.Within(spans.Span{Lo: s.Next, Hi: s.next()})
+	if len(behind) == 0 {
+		return nil
+	}
+	return s.read(&reading{count: 1}, spans.One(behind.Bounds().Hi-1))
 }
 
 // removed tells the locks and the waiting writers that values are gone.

@@ -33,6 +33,8 @@ type bench struct {
 	a, b *Handle
 	// failures are what the next publishes return, without reaching the broker.
 	failures []error
+	// denying makes each publish refuse its last message, and each removal fail.
+	denying bool
 }
 
 type failingDriver struct {
@@ -50,11 +52,21 @@ func (d failingDriver) Open(ctx context.Context, ref adapters.Ref) (adapters.Que
 }
 
 func (l failingLog) Publish(ctx context.Context, messages []adapters.Message) (n int, err error) {
+	if l.bench.denying {
+		return must(l.Log.Publish(ctx, messages[:len(messages)-1])), adapters.ErrDenied
+	}
 	if len(l.bench.failures) == 0 {
 		return l.Log.Publish(ctx, messages)
 	}
 	err, l.bench.failures = l.bench.failures[0], l.bench.failures[1:]
 	return 0, err
+}
+
+func (l failingLog) Remove(ctx context.Context, sequence uint64) error {
+	if l.bench.denying {
+		return adapters.ErrDenied
+	}
+	return l.Log.Remove(ctx, sequence)
 }
 
 func newBench(t *testing.T) *bench {
@@ -96,6 +108,16 @@ func TestRefusedResendLeavesTheFirstInDoubt(t *testing.T) {
 	b := newBench(t)
 	b.failures = []error{fmt.Errorf("%w; %w", adapters.ErrUnavailable, adapters.ErrUnconfirmed), adapters.ErrUnavailable}
 	wantUnknown(t, b.a.Enqueue(t.Context(), lone, NewKey("", "key", lone, "")))
+}
+
+func TestBatchThatIsBeingUndoneIsNotRead(t *testing.T) {
+	b := newBench(t)
+	b.denying = true
+	pair := []adapters.Message{lone[0], lone[0]}
+	wantUnknown(t, b.a.Enqueue(t.Context(), pair, NewKey("", "key", pair, "")))
+	if values, _, err := b.a.Peek(t.Context(), Step(everything)); err == nil {
+		t.Fatalf("the read gave %d values, with half of the batch", len(values))
+	}
 }
 
 func TestForwardedDeleteWithoutAnAnswerIsInDoubt(t *testing.T) {

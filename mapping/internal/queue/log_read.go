@@ -7,9 +7,10 @@ import (
 )
 
 // current brings the log up to date for a reader. A reader may go on when an
-// intent cannot be finished, as only it can make room in a log that is full.
+// intent cannot be finished, as only it can make room in a log that is full. It
+// must not see the rest of one that is being undone.
 func (s *logStore) current() error {
-	if err := s.q.finish(s.p); err != nil && s.q.broken {
+	if err := s.q.finish(s.p); err != nil && (s.q.broken || s.p.Intent != nil && s.p.Intent.Undoing) {
 		return err
 	}
 	return s.refresh()

@@ -194,10 +194,10 @@ func (q *Queue) open() error {
 			return fault.Harmless(err)
 		}
 	}
-	if err := q.settleOutgoing(); err != nil {
+	if err := q.settleMigration(); err != nil {
 		return fault.Harmless(err)
 	}
-	return fault.Harmless(q.settleMigration())
+	return fault.Harmless(q.settleOutgoing())
 }
 
 func (q *Queue) openPart(p *part) error {
