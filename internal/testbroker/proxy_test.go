@@ -78,3 +78,13 @@ func TestDownCutsAndRefuses(t *testing.T) {
 	dial(t, link.URL)
 	Eventually(t, "a new connection", func() bool { return link.Connections() == 1 })
 }
+
+func TestHalfCloseEndsOnlyTheClientsSide(t *testing.T) {
+	link, client, server := linked(t)
+	link.HalfClose()
+	wantRead(t, client, io.EOF)
+	client.Close()
+	wantRead(t, server, os.ErrDeadlineExceeded)
+	link.Up()
+	wantRead(t, server, io.EOF)
+}
