@@ -61,6 +61,10 @@ func parse(data []byte) (*yaml.Node, error) {
 		hint := ""
 		if bytes.Contains(data, []byte("\n\t")) {
 			hint = "; YAML is indented with spaces, not tabs"
+		} else if bytes.Contains(data, []byte("\u00a0")) {
+			hint = "; the file has a no-break space, which YAML does not take for a space"
+		} else if bytes.Contains(data, []byte("```")) {
+			hint = "; the file has a Markdown fence, ```, which is not YAML"
 		}
 		return nil, fmt.Errorf("%s%s", strings.TrimPrefix(err.Error(), "yaml: "), hint)
 	case len(first.Content) == 0:

@@ -118,7 +118,11 @@ func (e *Engine) driver(backend string) (adapters.Driver, error) {
 
 // brokerContext bounds one call to a broker that moves the given messages.
 func (e *Engine) brokerContext(messages int) (context.Context, context.CancelFunc) {
-	timeout := brokerTimeout + time.Duration(messages)*10*time.Millisecond
+	return e.brokerContextPlus(messages, 0)
+}
+
+func (e *Engine) brokerContextPlus(messages int, extra time.Duration) (context.Context, context.CancelFunc) {
+	timeout := brokerTimeout + extra + time.Duration(messages)*10*time.Millisecond
 	if !e.inCharge() {
 		timeout = 0
 	}

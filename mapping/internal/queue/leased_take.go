@@ -17,6 +17,8 @@ const (
 	// takePatience is how long a read waits for messages that the broker should
 	// have. It outlasts the first hold of an SQS message that a crash stranded.
 	takePatience = 22 * time.Second
+	// maxSlowness is the most extra time that a receive gets after others timed out.
+	maxSlowness = 2 * time.Minute
 	// lapseAfter is how long a message gets to come back before the gateway stops
 	// expecting it.
 	lapseAfter = 10 * time.Minute
@@ -212,9 +214,15 @@ func (s *leasedStore) receive(want uint64, wait time.Duration) (int, error) {
 		s.acknowledge(nil)
 	}
 	limit := s.receiveLimit(want)
-	ctx, cancel := s.q.engine.brokerContext(limit)
+	ctx, cancel := s.q.engine.brokerContextPlus(limit, s.p.slowness)
 	defer cancel()
 	deliveries, err := s.broker.Receive(ctx, limit, wait)
+	// A huge message on a slow link would otherwise time out at the head for ever.
+	if len(deliveries) > 0 || err == nil {
+		s.p.slowness = 0
+	} else if ctx.Err() != nil {
+		s.p.slowness = min(2*s.p.slowness+brokerTimeout, maxSlowness)
+	}
 	return s.received(deliveries, err)
 }
 

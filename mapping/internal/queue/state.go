@@ -74,6 +74,8 @@ type part struct {
 	Lease  *leaseState `json:"lease,omitzero"`
 	Intent *intent     `json:"intent,omitzero"`
 
+	// slowness is extra time for the next receive.
+	slowness time.Duration
 	// handle and store are set while the part is open.
 	handle adapters.Queue
 	store  store
