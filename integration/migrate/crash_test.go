@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	amqp "github.com/rabbitmq/amqp091-go"
+
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 	"github.com/cdmigw/cdmigw/internal/adminapi"
 	"github.com/cdmigw/cdmigw/internal/testbroker"
@@ -70,16 +72,24 @@ func TestAKilledMigrationResumes(t *testing.T) {
 	}
 }
 
-func TestAKilledMigrationOfASharedQueueResumes(t *testing.T) {
+func TestAKilledMigrationOfAnExposedQueueResumes(t *testing.T) {
 	t.Parallel()
 	rig.Each(t, []string{rig.Rabbit, rig.LocalSQS, rig.NATS}, func(t *testing.T, b rig.Backend) {
 		native, base := b.Native(t), brief(t, b.Name)+"expose:\n"
 		g := rig.New(t, base)
 		var queues []string
+		send, readers := native.Send, "shared"
+		switch b.Name {
+		case rig.Rabbit:
+			send = sendWithIDs(t, b)
+		case rig.NATS:
+			// A shared consumer gives back what a killed gateway held only after half a minute.
+			readers = "exclusive"
+		}
 		atEachWrite(t, g, rig.Embedded, func(n int) string {
 			queues = append(queues, native.Create(rig.Unique("killed")+map[string]string{"sqs": ".fifo"}[b.Driver]))
-			native.Send(queues[n], crashValues...)
-			g.Config += fmt.Sprintf("  - {path: /q%d, backend: %s, queue: %s}\n", n, b.Name, queues[n])
+			send(queues[n], crashValues...)
+			g.Config += fmt.Sprintf("  - {path: /q%d, backend: %s, queue: %s, readers: %s}\n", n, b.Name, queues[n], readers)
 			g.Crash()
 			return fmt.Sprint("/q", n)
 		}, func(n int) {
@@ -89,6 +99,17 @@ func TestAKilledMigrationOfASharedQueueResumes(t *testing.T) {
 			}
 		})
 	})
+}
+
+// sendWithIDs sends RabbitMQ messages that can be told from their twins after a crash.
+func sendWithIDs(t *testing.T, b rig.Backend) func(queue string, bodies ...string) {
+	channel := b.AMQP(t)
+	return func(queue string, bodies ...string) {
+		for _, body := range bodies {
+			message := amqp.Publishing{Body: []byte(body), MessageId: rig.Unique("id")}
+			rig.Must(channel.PublishWithDeferredConfirm("", queue, false, false, message))(t).Wait()
+		}
+	}
 }
 
 // brief is a configuration in which what a killed gateway held on SQS soon comes back.

@@ -82,6 +82,9 @@ func (q *Queue) remove(set spans.Set) error {
 		}
 	}
 	for _, p := range q.st.Parts {
+		if err := retake(p, set); err != nil {
+			return err
+		}
 		if err := p.store.remove(set); err != nil {
 			return err
 		}
