@@ -12,7 +12,7 @@ import (
 type serverLog struct {
 	logger *slog.Logger
 	first  atomic.Pointer[error]
-	failed chan<- struct{}
+	fail   func()
 }
 
 func (l *serverLog) Noticef(string, ...any) {}
@@ -26,10 +26,7 @@ func (l *serverLog) Warnf(format string, args ...any) {
 func (l *serverLog) Errorf(format string, args ...any) {
 	l.logger.Error(fmt.Sprintf(format, args...))
 	if text := strings.ToLower(format); strings.Contains(text, "critical write error") || strings.Contains(text, "will be disabled") {
-		select {
-		case l.failed <- struct{}{}:
-		default:
-		}
+		l.fail()
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"path/filepath"
 	"sync"
@@ -42,6 +41,7 @@ type Server struct {
 	logger  *slog.Logger
 	// nats is nil while the server is stopped.
 	nats atomic.Pointer[server.Server]
+	door door
 	// failed is signalled when a stream takes no more writes.
 	failed chan struct{}
 	close  func() error
@@ -113,7 +113,12 @@ func (s *Server) run() error {
 	if err != nil {
 		return err
 	}
-	log := &serverLog{logger: s.logger, failed: s.failed}
+	// A failure from here on is the new server's.
+	select {
+	case <-s.failed:
+	default:
+	}
+	log := &serverLog{logger: s.logger, fail: s.fail}
 	running.SetLogger(log, false, false)
 	running.Start()
 	err = log.fatal()
@@ -126,29 +131,22 @@ func (s *Server) run() error {
 		return err
 	}
 	s.nats.Store(running)
+	s.door.open(running)
 	return nil
 }
 
 func (s *Server) stop() {
+	s.door.shut()
 	if running := s.nats.Swap(nil); running != nil {
 		running.Shutdown()
 		running.WaitForShutdown()
 	}
 }
 
-// InProcessConn is how a connection reaches the server that runs now.
-func (s *Server) InProcessConn() (net.Conn, error) {
-	running := s.nats.Load()
-	if running == nil {
-		return nil, errors.New("it has stopped")
-	}
-	return running.InProcessConn()
-}
-
 // Connect opens a connection inside the process. The caller closes it.
 func (s *Server) Connect(name string) (*nats.Conn, error) {
 	conn, err := nats.Connect("",
-		nats.InProcessServer(s),
+		nats.InProcessServer(&s.door),
 		nats.Name(name),
 		nats.Timeout(time.Minute),
 		nats.PingInterval(patience),

@@ -15,6 +15,16 @@ const (
 	retryEvery = 500 * time.Millisecond
 )
 
+// fail is called in the middle of the write that failed. The stream's memory now differs
+// from its disk, so no further answer may leave this server.
+func (s *Server) fail() {
+	s.door.shut()
+	select {
+	case s.failed <- struct{}{}:
+	default:
+	}
+}
+
 // supervise restarts the server after a failed write. JetStream refuses all further
 // writes to that stream, deletes included, until it has read it from the disk again.
 func (s *Server) supervise(closing <-chan struct{}) {
@@ -30,8 +40,6 @@ func (s *Server) supervise(closing <-chan struct{}) {
 			select {
 			case <-closing:
 				return
-			case <-s.failed:
-				continue
 			case <-time.After(retryEvery):
 			}
 			if err := s.run(); err != nil && err.Error() != reported {
