@@ -32,6 +32,7 @@ func TestCheck(t *testing.T) {
 		"unknown and not stored":  {"", []Op{put("x").was(Unknown), put("y"), read(0, "y"), del(0, "y")}},
 		"unknown and stored late": {"", []Op{put("x").was(Unknown), put("y"), read(0, "y"), read(0, "y x"), del(0, "y x")}},
 		"unknown delete":          {"", []Op{put("x"), read(0, "x"), del(0, "x").was(Unknown), read(0, "x"), read(0, "")}},
+		"delete cut short":        {"", []Op{put("x y"), read(0, "x y"), del(0, "x y").was(Unknown), read(1, "y"), del(1, "y")}},
 		"moved and completed":     {"", []Op{put("x"), read(0, "x"), op(Move, 0, "x"), op(Lock, 0, "x").inOther(), op(Complete, 0, "x").inOther()}},
 
 		"never read":           {NoLoss, []Op{put("x"), read(0, "")}},
@@ -49,6 +50,7 @@ func TestCheck(t *testing.T) {
 		"half a batch":         {WholeRequests, []Op{put("x y").was(Unknown), read(0, "x"), del(0, "x")}},
 		"half a move":          {WholeRequests, []Op{put("x y"), read(0, "x y"), op(Move, 0, "x y"), read(0, "x").inOther(), del(0, "x").inOther()}},
 		"stale read":           {Linearizable, []Op{put("x"), read(0, ""), read(0, "x"), del(0, "x")}},
+		"gone and back":        {Linearizable, []Op{put("x"), read(0, "x"), del(0, "x").was(Unknown), read(0, ""), read(0, "x"), del(0, "x")}},
 		"writers swapped":      {Linearizable, []Op{put("x"), put("y").by("b"), read(0, "y x"), del(0, "y x")}},
 		"designator passed by": {Linearizable, []Op{put("x"), read(1, "x"), del(1, "x")}},
 	} {

@@ -31,7 +31,9 @@ func (q *queue) checkLinearizable() {
 	var operations []porcupine.Operation
 	for i := range q.ops {
 		if op, ok := q.settled(i); ok {
-			operations = append(operations, porcupine.Operation{Input: op, Call: int64(op.Call), Return: int64(op.Return)})
+			for _, step := range q.steps(op) {
+				operations = append(operations, porcupine.Operation{Input: step, Call: int64(op.Call), Return: int64(op.Return)})
+			}
 		}
 	}
 	switch porcupine.CheckOperationsTimeout(model, operations, patience) {
@@ -68,6 +70,22 @@ func (q *queue) settled(i int) (Op, bool) {
 		}
 	}
 	return op, true
+}
+
+// steps allows for a delete that a fault cut short, having removed only its oldest values.
+func (q *queue) steps(op Op) []Op {
+	steps := []Op{op}
+	if op.Kind != Delete || op.Outcome != Unknown {
+		return steps
+	}
+	for n := 1; n < len(op.Values); n++ {
+		if slices.ContainsFunc(q.ops, func(read Op) bool { return read.Kind == Read && read.First == op.First+uint64(n) }) {
+			part := op
+			part.Values = op.Values[:n]
+			steps = append(steps, part)
+		}
+	}
+	return steps
 }
 
 // stuckAt returns the first few operations that the longest valid order leaves out.
