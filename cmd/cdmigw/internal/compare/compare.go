@@ -81,9 +81,9 @@ func (o Options) compare(outer context.Context, name string) (b report.Backend, 
 		return b, cmp.Or(context.Cause(ctx), err)
 	}
 	// Only the driver knows the endpoint, which the SDK's files and variables can set.
-	b.NotAWS = slices.ContainsFunc(b.Warnings, func(warning string) bool { return strings.Contains(warning, "is not AWS") })
-	if b.NotAWS {
-		b.Durability = "unknown. These are FIFO queues on an endpoint that is not AWS, so their speed says nothing of AWS."
+	if i := slices.IndexFunc(b.Warnings, func(warning string) bool { return strings.Contains(warning, "is not AWS") }); i >= 0 {
+		b.NotAWS, b.Warnings = true, slices.Delete(b.Warnings, i, i+1)
+		b.Durability = "unknown. This endpoint is not AWS, so its speed says nothing of AWS."
 	}
 	err = s.runAll(ctx, &b)
 	return b, err

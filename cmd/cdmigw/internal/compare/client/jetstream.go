@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -100,22 +101,20 @@ func (q *natsQueue) Reader(ctx context.Context, mode load.Mode) (_ load.Reader, 
 	if q.consumer == nil {
 		q.consumer, err = q.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{Durable: "compare", AckPolicy: jetstream.AckExplicitPolicy})
 	}
-	return &natsReader{consumer: q.consumer, ctx: ctx, mode: mode}, err
+	if mode == load.Follow {
+		return &natsFollower{consumer: q.consumer, ctx: ctx, messages: make(chan jetstream.Msg), closing: make(chan struct{})}, err
+	}
+	return &natsReader{consumer: q.consumer, ctx: ctx}, err
 }
 
 type natsReader struct {
 	consumer jetstream.Consumer
 	ctx      context.Context
-	mode     load.Mode
 }
 
 // Take waits for the server to confirm the last acknowledgement, as a client of the
 // gateway waits for its delete.
 func (r *natsReader) Take(most int, see func([]byte)) error {
-	if r.mode == load.Follow {
-		// A pull for more would wait until it is full.
-		most = 1
-	}
 	batch, err := r.consumer.Fetch(most, jetstream.FetchMaxWait(load.Wait))
 	if err != nil {
 		return err
@@ -128,13 +127,54 @@ func (r *natsReader) Take(most int, see func([]byte)) error {
 		}
 		last = m
 	}
-	if last != nil && r.mode == load.Follow {
-		// Waiting here would hold up the next value.
-		err = last.Ack()
-	} else if last != nil {
+	if last != nil {
 		err = errors.Join(err, last.DoubleAck(r.ctx))
 	}
 	return errors.Join(err, batch.Error(), r.ctx.Err())
 }
 
 func (*natsReader) Close() {}
+
+// natsFollower keeps a pull open, where a fetch would wait until it is full.
+type natsFollower struct {
+	consumer  jetstream.Consumer
+	ctx       context.Context
+	consuming jetstream.ConsumeContext
+	messages  chan jetstream.Msg
+	closing   chan struct{}
+}
+
+func (f *natsFollower) Take(_ int, see func([]byte)) (err error) {
+	if f.consuming == nil {
+		f.consuming, err = f.consumer.Consume(func(m jetstream.Msg) {
+			select {
+			case f.messages <- m:
+			case <-f.closing:
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	select {
+	case m := <-f.messages:
+		see(m.Data())
+		return m.Ack()
+	case <-time.After(load.Wait):
+	case <-f.ctx.Done():
+	}
+	return f.ctx.Err()
+}
+
+// Close waits, or the open pull could take a message that is meant for the next reader.
+func (f *natsFollower) Close() {
+	if close(f.closing); f.consuming == nil {
+		return
+	}
+	closed := f.consuming.Closed()
+	f.consuming.Stop()
+	select {
+	case <-closed:
+	case <-f.ctx.Done():
+	}
+}

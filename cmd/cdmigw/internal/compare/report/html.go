@@ -63,17 +63,15 @@ func (r Report) WriteHTML(w io.Writer) error {
 }
 
 func (r Report) charts(w Workload) []chart {
-	charts := []chart{r.chart(w, "values a second; longer is better", func(s Side) Spread { return s.Rate })}
-	if w.Paced {
-		charts = []chart{
-			r.chart(w, "p50 in ms; shorter is better", func(s Side) Spread { return s.P50 }),
-			r.chart(w, "p99 in ms; shorter is better", func(s Side) Spread { return s.P99 }),
-		}
+	rate := r.chart(w, "values a second; longer is better", func(s Side) Spread { return s.Rate })
+	p50 := r.chart(w, "p50 in ms; shorter is better", func(s Side) Spread { return s.P50 })
+	switch {
+	case w.Paced:
+		return []chart{p50, r.chart(w, "p99 in ms; shorter is better", func(s Side) Spread { return s.P99 })}
+	case w.Name == "single":
+		return []chart{rate, p50}
 	}
-	if w.Name == "single" {
-		charts = append(charts, r.chart(w, "p50 in ms; shorter is better", func(s Side) Spread { return s.P50 }))
-	}
-	return charts
+	return []chart{rate}
 }
 
 func (r Report) chart(of Workload, unit string, pick func(Side) Spread) chart {
