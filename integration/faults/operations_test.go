@@ -27,8 +27,8 @@ var operations = []operation{
 	{"create", create, []string{rig.NATS}},
 	{"delete the queue", deleteQueue, []string{rig.NATS}},
 	{"long copy", longCopy, []string{rig.Embedded}},
-	{"migrate out", migrate(false), []string{rig.Rabbit}},
-	{"migrate in", migrate(true), []string{rig.LocalSQS}},
+	{"migrate out", migrate(false), nil},
+	{"migrate in", migrate(true), []string{rig.Rabbit}},
 }
 
 func enqueue(key string, values ...string) func(*step) {
