@@ -26,6 +26,8 @@ const (
 	fifoSuffix        = ".fifo"
 	// ownGroup is fixed, since a changed setting would split a queue's order.
 	ownGroup = "cdmigw"
+	// usableAfter is how long AWS asks a client to leave a new queue alone.
+	usableAfter = time.Second
 )
 
 type driver struct {
@@ -72,7 +74,15 @@ func (d *driver) Create(ctx context.Context, queue string) error {
 			d.sizeLimit.Store(oldLargestMessage)
 		}
 	}
-	return err
+	if err != nil || d.imitation() != "" {
+		return err
+	}
+	// Until then AWS may say that the queue does not exist.
+	select {
+	case <-time.After(usableAfter):
+	case <-ctx.Done():
+	}
+	return nil
 }
 
 func (d *driver) create(ctx context.Context, queue string, sizeLimit int64) error {

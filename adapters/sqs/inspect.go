@@ -112,11 +112,20 @@ func (d *driver) inspectEndpoint(ctx context.Context) ([]string, error) {
 	case err != nil:
 		return nil, err
 	}
-	if u, err := url.Parse(aws.ToString(d.api.Options().BaseEndpoint)); err == nil && u.Host != "" && !isAWS(u.Hostname()) {
+	if host := d.imitation(); host != "" {
 		warnings = append(warnings, fmt.Sprintf(
-			"The endpoint %s is not AWS, so its durability, order and speed may differ from those of SQS.", u.Host))
+			"The endpoint %s is not AWS, so its durability, order and speed may differ from those of SQS.", host))
 	}
 	return warnings, nil
+}
+
+// imitation returns the endpoint's host, or "" if the endpoint is AWS.
+func (d *driver) imitation() string {
+	u, err := url.Parse(aws.ToString(d.api.Options().BaseEndpoint))
+	if err != nil || isAWS(u.Hostname()) {
+		return ""
+	}
+	return u.Host
 }
 
 func isAWS(host string) bool {
