@@ -4,7 +4,7 @@ GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 # A tag such as v1.2.3, or else the number and ID of the commit, in a form that dpkg sorts.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --exact-match 2>/dev/null)),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0)+$(or $(shell git rev-parse --short HEAD 2>/dev/null),unknown))
 
-.PHONY: build dist test soak lint
+.PHONY: build dist test soak bench lint
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o cdmigw ./cmd/cdmigw
@@ -23,6 +23,11 @@ test:
 soak:
 	scripts/install-test-dependencies
 	go test -count=1 -timeout 3h -v ./integration/faults -soak $(or $(FAULTS),200) -seed $(or $(SEED),1)
+
+# ROWS is a pattern, such as rabbit-, that narrows it.
+bench:
+	scripts/install-test-dependencies
+	go test ./integration/bench -run '^$$' -bench '/$(ROWS)' -benchtime 1x -timeout 30m $(BENCH_FLAGS)
 
 lint: $(GOLANGCI_LINT)
 	scripts/check-format

@@ -33,7 +33,8 @@ type Log interface {
 	Queue
 
 	// PublishAtomic stores all of at most Traits.AtomicBatch messages, or none.
-	// The error wraps ErrUnconfirmed when it is unknown which.
+	// The error wraps ErrUnconfirmed when it is unknown which, and when the first
+	// has an ID that was stored within half a minute; none is then stored again.
 	PublishAtomic(ctx context.Context, messages []Message) error
 
 	// State reports what the log holds now.

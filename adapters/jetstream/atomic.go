@@ -55,12 +55,15 @@ func (l *streamLog) PublishAtomic(ctx context.Context, messages []adapters.Messa
 }
 
 // batch encodes messages in parts of one window each, so most batches have one part.
-// They carry no Nats-Msg-Id, since one repeat would fail them all.
+// Only the first has a Nats-Msg-Id, which is enough for a repeat to fail the batch.
 func (l *streamLog) batch(messages []adapters.Message) ([][]*nats.Msg, error) {
 	var parts [][]*nats.Msg
 	id, limit, size := []string{rand.Text()}, l.sizeLimit(), windowBytes
 	for i, m := range messages {
 		msg := l.encode(m)
+		if i == 0 && m.ID != "" {
+			msg.Header.Set("Nats-Msg-Id", m.ID)
+		}
 		// A lone message is atomic as it is, at a tenth of the cost.
 		if len(messages) > 1 {
 			msg.Header[headerBatchID] = id
@@ -129,6 +132,8 @@ func (l *streamLog) awaitPart(ctx context.Context, x *exchange, awaited int) err
 		// Early 2.12 servers report their limit as an incomplete batch.
 		case hasCode(o.err, codeTooManyBatches), r.index == batchOpened && hasCode(o.err, codeBatchIncomplete):
 			return errBatchesBusy
+		case hasCode(o.err, codeBatchRepeats, codeDuplicateInProcess):
+			return unconfirmed(fmt.Errorf("%w: the batch's first message was sent before", adapters.ErrUnavailable))
 		case o.err != nil && r.index == batchCommitted && hasCode(o.err, codeStoreFailed):
 			return unconfirmed(o.err)
 		case o.err != nil:

@@ -40,6 +40,7 @@ const (
 	codeConsumersOverlap   = 10100
 	codeDuplicateInProcess = 10158
 	codeBatchIncomplete    = 10176
+	codeBatchRepeats       = 10201
 	codeTooManyBatches     = 10210
 )
 

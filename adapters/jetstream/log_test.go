@@ -152,6 +152,7 @@ func TestReplicatedLog(t *testing.T) {
 	publishBesideANativeProducer(f)
 
 	log, messages := f.log(), numbered(5, 8)
+	messages[0].ID = "not-sent-before"
 	must(t, log.Trim(t.Context(), need(log.State(t.Context()))(t).Last))
 	must(t, log.PublishAtomic(t.Context(), messages))
 	f.wantIDs(f.readAll(log), messages)

@@ -15,9 +15,9 @@ import (
 
 // serverFacts describe the server at the other end. They are zero until one is met.
 type serverFacts struct {
-	major, minor int
-	maxPayload   int
-	clustered    bool
+	major, minor, patch int
+	maxPayload          int
+	clustered           bool
 }
 
 func (f serverFacts) atLeast(minor int) bool {
@@ -26,7 +26,9 @@ func (f serverFacts) atLeast(minor int) bool {
 
 func (f serverFacts) hasSyncSetting() bool { return f.atLeast(10) }
 func (f serverFacts) hasBatchGet() bool    { return f.atLeast(11) }
-func (f serverFacts) hasAtomicBatch() bool { return f.atLeast(12) }
+
+// hasAtomicBatch leaves out 2.12.0, which takes no Nats-Msg-Id in a batch.
+func (f serverFacts) hasAtomicBatch() bool { return f.atLeast(13) || f.atLeast(12) && f.patch > 0 }
 
 // purgesSafely is false for servers that may compare a purge's sequence with the
 // last one and then empty the stream without holding a lock between the two.
@@ -68,7 +70,7 @@ func openSession(ctx context.Context, options Options) (*session, error) {
 	}
 	s.changes = s.conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED)
 	s.server = serverFacts{maxPayload: int(s.conn.MaxPayload()), clustered: s.conn.ConnectedClusterName() != ""}
-	if _, err = fmt.Sscanf(s.conn.ConnectedServerVersion(), "%d.%d", &s.server.major, &s.server.minor); err != nil {
+	if _, err = fmt.Sscanf(s.conn.ConnectedServerVersion(), "%d.%d.%d", &s.server.major, &s.server.minor, &s.server.patch); err != nil {
 		err = nats.ErrDisconnected
 	} else {
 		s.replies, err = s.subscribe(s.inbox+">", s.route)

@@ -2,6 +2,7 @@ package drivertest
 
 import (
 	"context"
+	"errors"
 	"math"
 	"slices"
 	"time"
@@ -172,6 +173,9 @@ func atomicBatch(f *fixture) {
 	messages := numbered(1 + log.Traits().AtomicBatch)
 	f.must(log.PublishAtomic(f.ctx, messages[:1]))
 	f.must(log.PublishAtomic(f.ctx, messages[1:]))
+	if err := log.PublishAtomic(f.ctx, messages[1:]); !errors.Is(err, adapters.ErrUnconfirmed) {
+		f.Errorf("a repeated batch gave %v", err)
+	}
 	f.wantOnly(log, messages...)
 }
 

@@ -41,7 +41,10 @@ func Main(m *testing.M) int {
 
 var build = sync.OnceValues(func() (string, error) {
 	binary := filepath.Join(scratch, "cdmigw")
-	args := []string{"build", "-tags", "crashpoints", "-ldflags", "-w", "-o", binary}
+	args := []string{"build", "-ldflags", "-w", "-o", binary}
+	if flag.Lookup("test.bench").Value.String() == "" {
+		args = append(args, "-tags", "crashpoints")
+	}
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}

@@ -105,7 +105,7 @@ func (q *Queue) push(p *part) error {
 			return err
 		}
 		started := time.Now()
-		n, err := q.publish(p, in.messages[in.Confirmed:])
+		n, err := p.store.push(in.messages[in.Confirmed:])
 		in.Confirmed += n
 		if err == nil {
 			return nil

@@ -80,6 +80,10 @@ func (s *leasedStore) shortcut(g group) (tried bool, stored int, err error) {
 
 func (s *leasedStore) intend(in *intent) { s.expect(in.messages) }
 
+func (s *leasedStore) push(messages []adapters.Message) (int, error) {
+	return s.q.publish(s.p, messages)
+}
+
 func (s *leasedStore) published([]adapters.Message) { s.drainedIn = stale }
 
 // resume voids the unconfirmed messages and gives them new stamps. Some of them may

@@ -95,6 +95,25 @@ func (s *logStore) publishAtomic(messages []adapters.Message) error {
 	return s.q.engine.brokerFault(s.p.Place, err)
 }
 
+// push uses atomic batches where it can, for their one disk sync.
+func (s *logStore) push(messages []adapters.Message) (confirmed int, err error) {
+	for most := s.log.Traits().AtomicBatch; most > 0 && len(messages)-confirmed >= atomicPays; {
+		next := messages[confirmed:min(confirmed+most, len(messages))]
+		if err := s.publishAtomic(next); refusal(err) && !fault.Of(err).Unknown {
+			// One by one, it shows which message is refused.
+			break
+		} else if err != nil {
+			return confirmed, err
+		}
+		confirmed += len(next)
+	}
+	if confirmed == len(messages) {
+		return confirmed, nil
+	}
+	n, err := s.q.publish(s.p, messages[confirmed:])
+	return confirmed + n, err
+}
+
 func (s *logStore) intend(in *intent) { in.After = s.seen.Last }
 
 // landed finds an intent's messages in the log: their sequences, and how many

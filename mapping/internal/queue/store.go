@@ -55,6 +55,8 @@ type writer interface {
 	intend(in *intent)
 	// resume makes it safe to publish the unconfirmed messages of an intent again.
 	resume(in *intent) error
+	// push publishes the rest of an intent, and returns how many are confirmed.
+	push(messages []adapters.Message) (int, error)
 	// published notes that messages were confirmed.
 	published(messages []adapters.Message)
 	// canUndo reports whether undo can now hide all that an intent published.
