@@ -7,7 +7,9 @@ import (
 
 	"github.com/cdmigw/cdmigw/gateway/internal/admin"
 	"github.com/cdmigw/cdmigw/gateway/internal/cdmi"
+	"github.com/cdmigw/cdmigw/gateway/internal/console"
 	"github.com/cdmigw/cdmigw/gateway/internal/metrics"
+	"github.com/cdmigw/cdmigw/gateway/internal/openapi"
 	"github.com/cdmigw/cdmigw/gateway/internal/servicebus"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
 )
@@ -28,6 +30,10 @@ func (g *instance) routes() http.Handler {
 	e.GET("/-/ready", g.ready)
 	scraper := &metrics.Scraper{Metrics: g.metrics, Service: g.service, Queues: g.config.Metrics.Queues}
 	e.GET("/-/metrics", scraper.Serve, g.guard.Require)
+	e.GET("/-/openapi.json", openapi.Serve)
+	e.GET("/-/console", console.AddSlash)
+	e.GET("/-/console/", console.Page)
+	e.GET("/-/console/:file", console.File)
 
 	api := e.Group("/-/api", g.budget.Admit, g.guard.Require)
 	admin.Register(api, g.service)
