@@ -48,8 +48,12 @@ func readContract(t *testing.T, c *rig.Client) *contract {
 	r, k := c.Get("/-/openapi.json").Want(http.StatusOK), &contract{schemas: jsonschema.NewCompiler()}
 	r.Decode(k)
 	k.schemas.AssertFormat()
-	rig.Check(t, k.schemas.AddResource(documentURL, rig.Must(jsonschema.UnmarshalJSON(strings.NewReader(r.Body)))(t)))
+	rig.Check(t, k.schemas.AddResource(documentURL, parse(t, r.Body)))
 	return k
+}
+
+func parse(t *testing.T, text string) any {
+	return rig.Must(jsonschema.UnmarshalJSON(strings.NewReader(text)))(t)
 }
 
 func pointer(tokens ...string) (text string) {

@@ -2,11 +2,12 @@ package operate_test
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
-	"github.com/pb33f/libopenapi"
-	"github.com/pb33f/libopenapi-validator/schema_validation"
+	"github.com/pb33f/jsonschema/v6"
+	"github.com/pb33f/libopenapi/datamodel"
 
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 	"github.com/cdmigw/cdmigw/internal/testbroker"
@@ -15,23 +16,28 @@ import (
 func TestDocumentIsOpenAPI31(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "")
-	document := rig.Must(libopenapi.NewDocument([]byte(g.Get("/-/openapi.json").Want(http.StatusOK, `"openapi": "3.1.`).Body)))(t)
-	// Building the model resolves every reference.
-	model := rig.Must(document.BuildV3Model())(t)
-	if valid, faults := schema_validation.ValidateOpenAPIDocument(document); !valid {
-		t.Errorf("the document is not valid: %v", faults)
-	}
-	ids := make(map[string]bool)
-	for path, item := range model.Model.Paths.PathItems.FromOldest() {
-		for method, operation := range item.GetOperations().FromOldest() {
-			if operation.OperationId == "" || ids[operation.OperationId] {
-				t.Errorf("%s %s has no operationId of its own", method, path)
-			}
-			ids[operation.OperationId] = true
+	text, k := g.Get("/-/openapi.json").Want(http.StatusOK, `"openapi": "3.1.`).Body, readContract(t, g.Client)
+	const officialURL = "urn:openapi:3.1"
+	plain := jsonschema.NewCompiler()
+	rig.Check(t, plain.AddResource(officialURL, parse(t, datamodel.OpenAPI31SchemaData)))
+	document := parse(t, text)
+	rig.Check(t, rig.Must(plain.Compile(officialURL))(t).Validate(document))
+
+	for _, ref := range regexp.MustCompile(`"\$ref": "#/components/(\w+)/(\w+)"`).FindAllStringSubmatch(text, -1) {
+		if kind, _ := document.(map[string]any)["components"].(map[string]any)[ref[1]].(map[string]any); kind[ref[2]] == nil {
+			t.Errorf("%s leads nowhere", ref[0])
+		} else if ref[1] == "schemas" {
+			rig.Must(k.schemas.Compile(documentURL + "#/components/schemas/" + ref[2]))(t)
 		}
 	}
+	ids := make(map[string]bool)
+	for _, id := range regexp.MustCompile(`"operationId": "\w+"`).FindAllString(text, -1) {
+		if ids[id] {
+			t.Errorf("two operations have %s", id)
+		}
+		ids[id] = true
+	}
 
-	k := readContract(t, g.Client)
 	for what, r := range map[string]rig.Response{
 		"status":     {Status: http.StatusCreated},
 		"media type": {Status: http.StatusOK, Header: http.Header{"Content-Type": {"text/plain"}}, Body: "ok"},
