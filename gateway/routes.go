@@ -42,6 +42,7 @@ func (g *instance) routes() http.Handler {
 	// RouteNotFound matches every method, also those that echo does not know.
 	e.RouteNotFound("/-", unknown)
 	e.RouteNotFound("/-/*", unknown)
+	api.RouteNotFound("", unknown)
 	api.RouteNotFound("/*", unknown)
 
 	bus := servicebus.New(g.service, g.config, g.guard)

@@ -17,7 +17,9 @@ import (
 
 var screenshots = flag.String("screenshots", "", "a `directory` for pictures of the console; docs/console.png is wide-light.png")
 
-func order(n int) string { return fmt.Sprintf(`{"order":%d,"sku":"TEA-%d","quantity":%d}`, 48200+n, 100+n%7, 1+n%3) }
+func order(n int) string {
+	return fmt.Sprintf(`{"order":%d,"sku":"TEA-%d","quantity":%d}`, 48200+n, 100+n%7, 1+n%3)
+}
 
 // stock starts a gateway with queues on three brokers, one of them migrated.
 func stock(t *testing.T) *rig.Gateway {
@@ -64,6 +66,9 @@ func TestFitsEveryWindow(t *testing.T) {
 			time.Sleep(time.Second)
 		}
 	}
+	depth := fmt.Sprint(len(g.Peek("/shop/orders", 999).Value))
+	p.see("#figures div", "Depth"+depth)
+	p.see("#tree tr", "ordersembedded"+depth)
 	p.press("#peek", "")
 	p.see("#values pre", "TEA")
 
@@ -89,4 +94,7 @@ func TestFitsEveryWindow(t *testing.T) {
 	p.press("#close", "")
 	p.await(`document.activeElement.textContent === "orders"`)
 	look("narrow-tree", 360, "light")
+	if evaluate[bool](p, `[...document.querySelectorAll("#tree a")].some((a) => a.offsetHeight > 30)`) {
+		t.Error("a short name is broken over lines in a narrow window")
+	}
 }

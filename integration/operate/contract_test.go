@@ -92,7 +92,9 @@ func (k *contract) check(method, template string, r rig.Response) error {
 
 	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	content, ok := d.Content[mediaType]
-	if _, anything := d.Content["*/*"]; !ok && !anything && (r.Body != "" || len(d.Content) > 0) {
+	// OpenAPI cannot say that a body is optional, as that of a 201 is.
+	needsBody := len(d.Content) > 0 && r.Status != http.StatusCreated
+	if _, anything := d.Content["*/*"]; !ok && !anything && (r.Body != "" || needsBody) {
 		return fmt.Errorf("the media type %q is not described", mediaType)
 	}
 	if content.Schema == nil {

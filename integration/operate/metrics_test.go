@@ -22,7 +22,7 @@ type series map[string]float64
 func scrape(t *testing.T, c *rig.Client, query string) series {
 	t.Helper()
 	s := series{}
-	for line := range strings.Lines(c.Get("/-/metrics" + query).Want(http.StatusOK, "go_goroutines").Body) {
+	for line := range strings.Lines(c.Get("/-/metrics"+query).Want(http.StatusOK, "go_goroutines").Body) {
 		if line, ok := strings.CutPrefix(strings.TrimSpace(line), "cdmigw_"); ok {
 			space := strings.LastIndex(line, " ")
 			s[line[:space]] = rig.Must(strconv.ParseFloat(line[space+1:], 64))(t)

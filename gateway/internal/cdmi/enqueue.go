@@ -52,9 +52,12 @@ func (r *request) enqueue(o mapping.Object) error {
 	if len(messages) == 0 {
 		return web.BadRequest(`the request has no values; send "value": [...], copy, move, or MIME parts after the first`)
 	}
-	if trace := web.TraceHeaders(r.c); trace != nil && !d.has(headersField) {
-		for i := range messages {
-			messages[i].Headers = trace
+	if trace := web.TraceHeaders(r.c); trace != nil {
+		for i, m := range messages {
+			// A value that brings a trace context of its own keeps that.
+			if !slices.ContainsFunc(m.Headers, web.IsTraceHeader) {
+				messages[i].Headers = slices.Concat(m.Headers, trace)
+			}
 		}
 	}
 	return r.done(r.service.Enqueue(r.ctx, r.who, o.ID, mapping.Input{Messages: messages, Key: key}, mapping.Change{}))

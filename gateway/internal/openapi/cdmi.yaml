@@ -44,7 +44,7 @@ paths:
           "*/*": {}
       responses:
         "201": &created
-          description: Created. A data object that was sent as plain bytes gets no body.
+          description: Created. A reference, or a data object that was sent as plain bytes, gets no body.
           content: {application/cdmi-queue: *queue, application/cdmi-object: *data}
         "202": &copying
           description: A long copy has begun. `completionStatus` follows it.

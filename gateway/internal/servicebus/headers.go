@@ -72,6 +72,8 @@ var activeHeaders = headerSet{
 	"expires", "last-modified", "pragma", "retry-after", "server", "surrogate-*", "vary",
 	// web.ContinueTrace has set it, if it is well formed.
 	"traceparent",
+	// The response has the ID of its own request.
+	"x-request-id",
 }
 
 // storedHeaders returns the method and the application's headers of a request.

@@ -152,6 +152,11 @@ func TraceHeaders(c echo.Context) []adapters.Header {
 	return headers
 }
 
+// IsTraceHeader reports whether a message's header is part of a W3C trace context.
+func IsTraceHeader(h adapters.Header) bool {
+	return strings.EqualFold(h.Name, "traceparent") || strings.EqualFold(h.Name, "tracestate")
+}
+
 // ContinueTrace gives a reader the trace context of a message.
 func ContinueTrace(c echo.Context, m adapters.Message) {
 	for _, h := range m.Headers {
