@@ -27,6 +27,12 @@ var updateChecks = []check{
 		f.Put("/q", f.Get("/q").Body).Want(204)
 		f.reads("/q?metadata:k", `{"metadata": {"k": "a"}}`)
 	}},
+	{"a PUT with If-None-Match only creates", "", func(f *fixture) {
+		headers := []string{"If-None-Match: *", "Content-Type: " + rig.QueueType}
+		f.Do("PUT", "/q", `{"metadata": {"k": "a"}}`, headers...).Want(201)
+		f.refused(f.Do("PUT", "/q", `{"metadata": {"k": "b"}}`, headers...), 412, "If-None-Match")
+		f.reads("/q?metadata:k", `{"metadata": {"k": "a"}}`)
+	}},
 	{"a bad update changes nothing", "", func(f *fixture) {
 		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)
 		f.refused(f.Put("/q", `{"metadata": {"k": "b", "cdmigw_backend": "another"}}`), 400, "migrate")

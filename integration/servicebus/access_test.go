@@ -11,7 +11,7 @@ import (
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 )
 
-const password = "pass word&1"
+const password = "pass word&1;2"
 
 func TestTokensAndRights(t *testing.T) {
 	t.Parallel()
@@ -29,6 +29,7 @@ func TestTokensAndRights(t *testing.T) {
 		as[user] = at(t, g.With(t, "X-MS-Identity-Token: "+token), "/app/Managers")
 	}
 	admin, listener, sender, stranger := as["admin"], as["listener"], as["sender"], as["stranger"]
+	g.Get("/issuetoken.aspx?u=admin&p=pass+word%261;2").Want(200)
 	g.Get("/issuetoken.aspx?u=admin&p=wrong").Want(403)
 	g.Do("POST", admin.tail, entry(""), atom).Want(403)
 	g.Do("POST", admin.tail, entry(""), atom, "X-MS-Identity-Token: x"+token).Want(403)

@@ -167,6 +167,8 @@ func badRequests(t *testing.T, q queue) {
 	}
 	q.Delete(q.tail+"!(queue/heads)").Want(404, "queue/heads")
 	q.Delete(q.control + "?timeout=1").Want(400)
+	q.Delete(q.control + "?").Want(400)
+	q.Delete(q.self+"?", empty).Want(400)
 	q.Do("POST", q.tail, "b", "Note: \xff").Want(400, "Note")
 	same(t, "the status", q.status(), status{Depth: 1})
 

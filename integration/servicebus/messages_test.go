@@ -24,6 +24,7 @@ func anyMethod(t *testing.T, q queue) {
 	for _, method := range []string{"PUT", "DELETE", "FROB"} {
 		q.Do(method, q.tail, body, "Content-Type: image/x-thing; v=1", "Order-Id: 42 é", "Traceparent: "+trace,
 			"Authorization: Basic secret", "Cookie: secret", "X-MS-Identity-Token: secret", "Idempotency-Key: secret"+method,
+			"Api-Key: secret", "Apikey: secret", "X-Access-Token: secret",
 			"Proxy-Authorization: secret", "X-Forwarded-For: secret", "Connection: X-Hop", "X-Hop: secret", "Http-Method: secret").Want(202)
 	}
 	if stored := q.Get(q.path).Want(200, "Order-Id", trace, `"PUT"`).Body; strings.Contains(stored, "secret") {

@@ -23,7 +23,8 @@ const (
 	nameOffset  = expiryBytes + sha256.Size
 )
 
-var errBadToken = web.Fail(http.StatusForbidden, "the token is missing, wrong or expired; get a new one from /issuetoken.aspx")
+var errBadToken = web.Fail(http.StatusForbidden,
+	"the token is missing, wrong or expired; get a new one from /issuetoken.aspx, and send it in X-MS-Identity-Token")
 
 // IssueToken trades a password for a Service Bus token. It fails with 403, or with
 // 429 after too many failures.
@@ -32,7 +33,7 @@ func (g *Guard) IssueToken(c echo.Context, name, password string) (string, error
 	if !g.open {
 		var err error
 		if u, err = g.passwords.check(c, name, password); errors.Is(err, errWrongPassword) {
-			return "", web.Fail(http.StatusForbidden, "%v", err)
+			return "", web.Fail(http.StatusForbidden, "%v; give them as u and p, with any +, &, # or %% percent-encoded", err)
 		} else if err != nil {
 			return "", err
 		}

@@ -3,7 +3,6 @@
 package cdmi
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -89,12 +88,7 @@ func rootOf(path string) string {
 	return ""
 }
 
-// escapedPath is the path as it was sent. URL.EscapedPath would turn an escaped slash
-// into a real one if the client left any other character unescaped.
-func (r *request) escapedPath() string {
-	u := r.c.Request().URL
-	return cmp.Or(u.RawPath, u.EscapedPath())
-}
+func (r *request) escapedPath() string { return web.EscapedPath(r.c.Request().URL) }
 
 func (r *request) method() string { return r.c.Request().Method }
 
@@ -142,10 +136,7 @@ func (r *request) route() error {
 
 var errNoRights = web.Fail(http.StatusForbidden, "you have no right on this object; its owner or an admin can grant some in cdmi_acl")
 
-func (r *request) hasQuery() bool {
-	u := r.c.Request().URL
-	return u.RawQuery != "" || u.ForceQuery
-}
+func (r *request) hasQuery() bool { return web.HasQuery(r.c.Request().URL) }
 
 func (r *request) read(o mapping.Object) error {
 	switch o.Kind {

@@ -14,6 +14,9 @@ var updateSources = map[mapping.Kind][]string{
 }
 
 func (r *request) update(o mapping.Object) error {
+	if r.header("If-None-Match") == "*" {
+		return web.Fail(http.StatusPreconditionFailed, "a %s has this name already; to update it, leave out If-None-Match", o.Kind)
+	}
 	t := r.contentType()
 	switch plain := !t.isCDMI() && t.base != multipartType; {
 	case plain && o.Kind == mapping.DataObject:

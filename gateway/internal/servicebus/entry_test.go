@@ -41,6 +41,14 @@ func TestValueForms(t *testing.T) {
 	}
 }
 
+func TestEscapedSlashInPoisonQueue(t *testing.T) {
+	for _, path := range []string{"/a%2Fq", "/é%2Fq"} {
+		if p, err := parseEntry(wrap("<PoisonMessageDrop>"+path+"</PoisonMessageDrop>"), testBase); err == nil {
+			t.Errorf("%s: got the queue %s, want a refusal", path, p.PoisonMessageDrop)
+		}
+	}
+}
+
 // FuzzParseEntry checks that an entry is either refused as the client's fault, or
 // has a policy that reads back the same from the entry that the gateway writes.
 func FuzzParseEntry(f *testing.F) {

@@ -43,7 +43,7 @@ func (set headerSet) has(name string) bool {
 var transportHeaders = headerSet{
 	// Credentials.
 	"authorization", "cookie*", "set-cookie*", "x-ms-identity-token", "x-api-key", "x-auth-*", "x-amz-security-token",
-	"x-csrf-token", "x-xsrf-token", "dpop",
+	"x-csrf-token", "x-xsrf-token", "dpop", "api-key", "apikey", "x-access-token",
 	// Framing and single hops.
 	"connection", "content-length", "content-type", "expect", "host", "http2-settings", "keep-alive", "te", "trailer",
 	"transfer-encoding", "upgrade*",

@@ -114,7 +114,7 @@ func queueField(name string, path *string, base string) field {
 		if err != nil || u.Scheme != "" || u.Host != "" || u.RawQuery != "" || u.Fragment != "" || !strings.HasPrefix(u.Path, "/") {
 			return false
 		}
-		escaped := u.EscapedPath()
+		escaped := web.EscapedPath(u)
 		if !strings.HasPrefix(escaped, root+"/") {
 			escaped = root + escaped
 		}

@@ -4,6 +4,8 @@ package servicebus
 import (
 	"context"
 	"net/http"
+	"net/url"
+	"strings"
 
 	"github.com/labstack/echo/v4"
 
@@ -39,7 +41,7 @@ type request struct {
 
 // Serve answers every request below /servicebus.
 func (h *Handler) Serve(c echo.Context) error {
-	a, err := parseAddress(c.Request().URL.EscapedPath())
+	a, err := parseAddress(web.EscapedPath(c.Request().URL))
 	if err != nil {
 		return err
 	}
@@ -69,7 +71,7 @@ func (r *request) serveOther() error {
 	switch {
 	case err != nil:
 		return err
-	case r.c.Request().URL.RawQuery != "":
+	case web.HasQuery(r.c.Request().URL):
 		// A slip in a read's URI must never purge or delete the queue.
 		return web.BadRequest("only the head, which ends with !(queue/head), takes a query; nothing was done")
 	case r.resource == lock:
@@ -98,7 +100,10 @@ func (h *Handler) IssueToken(c echo.Context) error {
 	if c.Request().Method != http.MethodGet {
 		return notAllowed(c, "GET", "ask for a token with GET /issuetoken.aspx?u=<user>&p=<password>")
 	}
-	token, err := h.guard.IssueToken(c, c.QueryParam("u"), c.QueryParam("p"))
+	// net/url drops an item that has a semicolon. Its error would quote the password, and
+	// the item that it is about is left out, which the guard then refuses.
+	query, _ := url.ParseQuery(strings.ReplaceAll(c.Request().URL.RawQuery, ";", "%3B"))
+	token, err := h.guard.IssueToken(c, query.Get("u"), query.Get("p"))
 	if err != nil {
 		return err
 	}

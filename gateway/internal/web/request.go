@@ -49,6 +49,13 @@ func Base(c echo.Context) string {
 	return "http://" + c.Request().Host
 }
 
+// EscapedPath is a path as it was sent. URL.EscapedPath would turn an escaped slash
+// into a real one if the client left any other character unescaped.
+func EscapedPath(u *url.URL) string { return cmp.Or(u.RawPath, u.EscapedPath()) }
+
+// HasQuery counts a bare question mark, which is what a script's empty variable leaves.
+func HasQuery(u *url.URL) bool { return u.RawQuery != "" || u.ForceQuery }
+
 // SplitPath decodes the names of an escaped path, and reports whether it ends with
 // a slash. An escaped slash stays inside its name.
 func SplitPath(escaped string) (names []string, slash bool, err error) {
