@@ -16,7 +16,8 @@ type Driver interface {
 	// characters out of [a-z0-9-] and a unique part of at most 40 out of [A-Z0-9-].
 	QueueName(slug, unique string) string
 
-	// Create makes a durable queue that drops nothing. Repeating it is harmless.
+	// Create makes a durable queue that keeps messages for as long as the broker
+	// can: 14 days on SQS, and without limit elsewhere. Repeating it is harmless.
 	Create(ctx context.Context, queue string) error
 
 	// Delete removes a queue with its messages. A missing queue is no error.

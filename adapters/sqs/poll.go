@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"io"
 	"sync/atomic"
+	"time"
 
 	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
@@ -15,14 +16,20 @@ import (
 	"github.com/cdmigw/cdmigw/adapters"
 )
 
+// attemptIDLife leaves time for every try of a call within the five minutes for
+// which SQS accepts an attempt ID.
+const attemptIDLife = 5*time.Minute - (attempts+1)*attemptTimeout
+
 // poll is one ReceiveMessage call. It outlives a caller that leaves: cutting the
 // connection would not stop SQS from taking messages, and nobody would have their
 // receipts.
 type poll struct {
 	attemptID string
-	limit     int
-	seconds   int32
-	waiter    atomic.Pointer[waiter]
+	// firstUse is when the first poll with this attempt ID began.
+	firstUse time.Time
+	limit    int
+	seconds  int32
+	waiter   atomic.Pointer[waiter]
 
 	done chan struct{}
 	// err can be read once done is closed.
@@ -38,10 +45,10 @@ type waiter struct {
 // newPoll repeats the attempt ID of a previous poll that failed, so that a FIFO
 // queue repeats a lost reply. Those messages would otherwise block their group
 // until their visibility ran out.
-func newPoll(previous *poll, limit int, seconds int32) *poll {
-	p := &poll{attemptID: rand.Text(), limit: limit, seconds: seconds, done: make(chan struct{})}
-	if previous != nil && previous.err != nil && previous.limit <= limit {
-		p.attemptID, p.limit = previous.attemptID, previous.limit
+func newPoll(previous *poll, limit int, seconds int32, now time.Time) *poll {
+	p := &poll{attemptID: rand.Text(), firstUse: now, limit: limit, seconds: seconds, done: make(chan struct{})}
+	if previous != nil && previous.err != nil && previous.limit <= limit && now.Sub(previous.firstUse) < attemptIDLife {
+		p.attemptID, p.firstUse, p.limit = previous.attemptID, previous.firstUse, previous.limit
 	}
 	return p
 }

@@ -44,7 +44,7 @@ func (q *queue) Receive(ctx context.Context, limit int, wait time.Duration) ([]a
 		}
 		wait -= time.Since(start)
 	}
-	p := newPoll(q.lastPoll, min(limit, batchEntries), pollSeconds(ctx, wait))
+	p := newPoll(q.lastPoll, min(limit, batchEntries), pollSeconds(ctx, wait), time.Now())
 	q.lastPoll = p
 	w := p.attach()
 	q.driver.polls.Go(func() { p.run(q) })

@@ -46,3 +46,18 @@ func TestRedeliveryReplacesTheEarlierHold(t *testing.T) {
 		t.Errorf("holding %q", got)
 	}
 }
+
+func TestAnAttemptIDIsGivenUpWithinFiveMinutes(t *testing.T) {
+	start := time.Unix(0, 0)
+	first := newPoll(nil, 10, 0, start)
+	p := first
+	for _, step := range []struct {
+		age      time.Duration
+		repeated bool
+	}{{time.Minute, true}, {2 * time.Minute, true}, {4 * time.Minute, false}} {
+		p.err = adapters.ErrUnavailable
+		if p = newPoll(p, 10, 0, start.Add(step.age)); (p.attemptID == first.attemptID) != step.repeated {
+			t.Errorf("after %v of failures, want repeated to be %v", step.age, step.repeated)
+		}
+	}
+}
