@@ -127,8 +127,10 @@ func (g *instance) synchronize(next echo.HandlerFunc) echo.HandlerFunc {
 		if err := g.service.Sync(r.Context()); err != nil {
 			return err
 		}
+		// Calls can run side by side, and a response's Header method is not safe for that.
+		id := c.Response().Header().Get(echo.HeaderXRequestID)
 		c.SetRequest(r.WithContext(peer.WithCaller(r.Context(), func() peer.Caller {
-			return peer.Caller{User: web.Principal(c).Name, RequestID: c.Response().Header().Get(echo.HeaderXRequestID)}
+			return peer.Caller{User: web.Principal(c).Name, RequestID: id}
 		})))
 		return next(c)
 	}
