@@ -90,6 +90,7 @@ const (
 	batchOpened = iota
 	batchStaged
 	batchCommitted
+	batchProbed
 )
 
 func (l *streamLog) publishBatch(ctx context.Context, s *session, messages []adapters.Message) error {
@@ -99,6 +100,7 @@ func (l *streamLog) publishBatch(ctx context.Context, s *session, messages []ada
 	}
 	x := s.begin()
 	defer x.close()
+	id := parts[0][0].Header.Get(headerBatchID)
 	parts[0][0].Reply = x.replyTo(batchOpened)
 	for i, part := range parts {
 		awaited := batchStaged
@@ -109,15 +111,19 @@ func (l *streamLog) publishBatch(ctx context.Context, s *session, messages []ada
 		if err := x.send(ctx, part...); err != nil {
 			return err
 		}
-		if err := l.awaitPart(ctx, x, awaited); err != nil {
+		if err := l.awaitPart(ctx, x, id, awaited); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (l *streamLog) awaitPart(ctx context.Context, x *exchange, awaited int) error {
+// awaitPart takes an empty batchID for a lone message.
+func (l *streamLog) awaitPart(ctx context.Context, x *exchange, batchID string, awaited int) error {
 	s, commit := x.session, awaited == batchCommitted
+	if commit && batchID != "" && l.canTear(s) {
+		defer time.AfterFunc(probeAfter, func() { l.abandon(ctx, x, batchID) }).Stop()
+	}
 	for {
 		r, err := x.next(ctx, replyTimeout)
 		if err != nil {
@@ -128,13 +134,18 @@ func (l *streamLog) awaitPart(ctx context.Context, x *exchange, awaited int) err
 			return err
 		}
 		o := l.outcomeOf(r)
+		full := streamFull(o.err) || hasCode(o.err, codeAccountFull, codeServerFull)
 		switch {
+		case r.index >= batchCommitted && full && batchID != "", r.index == batchProbed && hasCode(o.err, codeBatchIncomplete):
+			return l.mend(ctx, x, batchID, o.err)
+		case r.index == batchProbed:
+			// Any other answer may have overtaken the commit's.
 		// Early 2.12 servers report their limit as an incomplete batch.
 		case hasCode(o.err, codeTooManyBatches), r.index == batchOpened && hasCode(o.err, codeBatchIncomplete):
 			return errBatchesBusy
 		case hasCode(o.err, codeBatchRepeats, codeDuplicateInProcess):
 			return unconfirmed(fmt.Errorf("%w: the batch's first message was sent before", adapters.ErrUnavailable))
-		case o.err != nil && r.index == batchCommitted && hasCode(o.err, codeStoreFailed):
+		case o.err != nil && r.index == batchCommitted && hasCode(o.err, codeStoreFailed) && !full:
 			return unconfirmed(o.err)
 		case o.err != nil:
 			return s.explain(ctx, l.name, o.err)

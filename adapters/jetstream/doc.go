@@ -51,7 +51,9 @@
 //
 // A message with its headers must fit the server's max_payload and the stream's
 // max_msg_size, and the headers alone 64 KiB. Atomic batches hold 1,000 messages and
-// need a stream made on 2.12 or later. A replicated Log publishes one message per
-// round trip outside atomic batches. If a native producer's header block cannot be
-// parsed, the message is read without its headers.
+// need a stream made on 2.12.1 or later. With one replica they also need an account
+// without a storage limit, and the driver removes the part of one that the server
+// stored before it filled up. A replicated Log publishes one message per round trip
+// outside atomic batches. If a native producer's header block cannot be parsed, the
+// message is read without its headers.
 package jetstream

@@ -102,7 +102,9 @@ func (d *driver) Open(ctx context.Context, ref adapters.Ref) (adapters.Queue, er
 	w := &writer{link: d.link, name: ref.Queue, foreign: ref.Foreign}
 	w.config.Store(&info.Config)
 	if !ref.Foreign {
-		return &streamLog{w}, nil
+		l := &streamLog{writer: w}
+		l.quota = info.Config.AllowAtomic && l.canTear(s) && s.hasQuota(ctx)
+		return l, nil
 	}
 	return openLeased(ctx, s, w, info, ref.Shared, &d.holders)
 }

@@ -22,6 +22,7 @@ const (
 	codeAccountFull        = 10002
 	codeNoPeers            = 10005
 	codeNoConsumer         = 10014
+	codeServerFull         = 10023
 	codeTooManyConsumers   = 10026
 	codeTooManyStreams     = 10027
 	codeNoMessage          = 10037

@@ -11,12 +11,16 @@ import (
 
 // streamLog is a stream that Create made. It keeps nothing open in the broker, so it
 // outlasts connections.
-type streamLog struct{ *writer }
+type streamLog struct {
+	*writer
+	// quota says that a limit of the account could tear an atomic batch unnoticed.
+	quota bool
+}
 
 var _ adapters.Log = (*streamLog)(nil)
 
 func (l *streamLog) Traits() adapters.Traits {
-	if l.config.Load().AllowAtomic && l.link.server().hasAtomicBatch() {
+	if l.config.Load().AllowAtomic && l.link.server().hasAtomicBatch() && !l.quota {
 		return adapters.Traits{AtomicBatch: atomicBatch}
 	}
 	return adapters.Traits{}
