@@ -52,9 +52,10 @@
 //
 // A header that cannot travel exactly, or that the broker would act on, is packed
 // into cdmigw-headers: a repeated name, another broker's type, a name over 255
-// bytes or starting with cdmigw-, CC, BCC, amqp.expiration, amqp.user-id, and
-// amqp.priority where it would reorder a queue that Create made. Where it is
-// harmless, native consumers also get the first value of such a name as text.
+// bytes or starting with cdmigw-, CC, BCC, amqp.expiration, amqp.user-id, the
+// amqp.reply-to that asks for a direct reply, and amqp.priority where it would
+// reorder a queue that Create made. Where it is harmless, native consumers also get
+// the first value of such a name as text.
 // x-delivery-count and x-acquired-count are the broker's and are not read.
 //
 // # Limits

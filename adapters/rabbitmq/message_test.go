@@ -102,6 +102,13 @@ func TestHarmfulHeadersArePacked(t *testing.T) {
 	wantHeaders(t, receive(t, q, 1)[0].Headers, m.Headers)
 }
 
+func TestDirectReplyToIsPacked(t *testing.T) {
+	q, _ := create(t, newDriver(t, Options{URL: testbroker.RabbitMQ(t).URL}))
+	m := adapters.Message{Headers: []adapters.Header{{Name: "amqp.reply-to", Value: "amq.rabbitmq.reply-to"}}}
+	publish(t, q, m)
+	wantHeaders(t, receive(t, q, 1)[0].Headers, m.Headers)
+}
+
 func TestPriorityIsPackedWhereItWouldReorder(t *testing.T) {
 	headers := []adapters.Header{{Name: propertyPriority, Value: "9"}}
 	p, err := encode(adapters.Message{Headers: headers}, true)

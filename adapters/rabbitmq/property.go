@@ -16,7 +16,11 @@ const (
 	// The broker would drop the message after this time.
 	propertyExpiration = "amqp.expiration"
 	// The broker refuses a message that names a user other than its publisher.
-	propertyUserID = "amqp.user-id"
+	propertyUserID  = "amqp.user-id"
+	propertyReplyTo = "amqp.reply-to"
+
+	// The broker closes the channel at this reply-to, unless it also consumes the replies.
+	directReplyTo = "amq.rabbitmq.reply-to"
 )
 
 type textProperty struct {
@@ -30,7 +34,7 @@ var textProperties = []textProperty{
 	{"amqp.content-encoding", func(p *amqp.Publishing) *string { return &p.ContentEncoding }},
 	{"amqp.correlation-id", func(p *amqp.Publishing) *string { return &p.CorrelationId }},
 	{"amqp.message-id", func(p *amqp.Publishing) *string { return &p.MessageId }},
-	{"amqp.reply-to", func(p *amqp.Publishing) *string { return &p.ReplyTo }},
+	{propertyReplyTo, func(p *amqp.Publishing) *string { return &p.ReplyTo }},
 	{"amqp.type", func(p *amqp.Publishing) *string { return &p.Type }},
 }
 
@@ -76,7 +80,8 @@ func propertyHeader(name, value string) adapters.Header {
 func setProperty(p *amqp.Publishing, h adapters.Header, priorityReorders bool) bool {
 	value, _ := field{Type: h.Type, Value: h.Value}.scalar()
 	text, _ := value.(string)
-	if text == "" || len(text) > maxShortString || propertyHeader(h.Name, text) != h {
+	if text == "" || len(text) > maxShortString || propertyHeader(h.Name, text) != h ||
+		h.Name == propertyReplyTo && text == directReplyTo {
 		return false
 	}
 	for _, property := range textProperties {
