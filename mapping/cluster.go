@@ -84,6 +84,9 @@ func (s *Service) refresh(id string) {
 // HandOver passes this gateway's queues to the others. It goes on serving them, by
 // forwarding, until Close.
 func (s *Service) HandOver(ctx context.Context) error {
+	// One queue may take long to close, and the others must be free to go meanwhile.
+	// If this fails, so does Retire.
+	_ = s.roster.StandBy(ctx)
 	s.engine.CloseQueues(s.handles())
 	return s.roster.Retire(ctx)
 }
@@ -103,6 +106,29 @@ func (s *Service) patrol(ctx context.Context, surveyed index.Revision) {
 		surveyed, _ = s.engine.Survey(ctx, surveyed, s.handle)
 		s.resume(ctx)
 	}
+}
+
+// takeOver reports whether a doomed object is now this gateway's to remove. Its
+// journal entry keeps a create that was only slow from completing afterwards.
+func (s *Service) takeOver(ctx context.Context, n *node) bool {
+	if s.roster == nil {
+		return true
+	}
+	orphaned := func(r *record) bool {
+		return r.Doomed && (r.By == s.roster.Self.ID || s.chosen(n.id) && s.abandoned(ctx, r))
+	}
+	return orphaned(s.current(n)) && s.edit(func() error {
+		if s.doomed[n.id] != n || !orphaned(n.record) {
+			return errGone
+		}
+		return s.store(n, &record{Kind: n.record.Kind, Doomed: true})
+	}) == nil
+}
+
+// takenOver reports whether another gateway has begun to remove an object that this
+// one is making. The caller holds s.editing.
+func (s *Service) takenOver(n *node) bool {
+	return s.roster != nil && n.record != nil && n.record.By != s.roster.Self.ID
 }
 
 // abandoned reports whether no gateway that is alive is at work on an object.

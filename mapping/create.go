@@ -49,6 +49,7 @@ func (s *Service) Create(ctx context.Context, who Principal, at Location, spec S
 	if err != nil {
 		return Object{}, err
 	}
+	defer n.making.Store(false)
 	if r.Kind == Queue {
 		err = s.fillQueue(ctx, who, n, r, spec)
 	} else if r.Kind == DataObject {
@@ -96,6 +97,7 @@ func (s *Service) begin(who Principal, at Location, spec Spec) (*node, *record, 
 	}
 	r.Domain = parent.record.Domain
 	n := &node{id: id, record: r}
+	n.making.Store(true)
 	if err := s.apply(who, n, r, spec.Change, acl.Verdict{Granted: acl.All}); err != nil {
 		return nil, nil, err
 	}
@@ -158,7 +160,7 @@ func (s *Service) checkLocation(who Principal, r *record) error {
 // commit makes an object visible, if its location is still free.
 func (s *Service) commit(who Principal, n *node, r *record) error {
 	return s.edit(func() error {
-		if other := s.anyNode(n.id); other != n && (other != nil || n.revision != index.Absent) {
+		if other := s.anyNode(n.id); other != n && (other != nil || n.revision != index.Absent) || s.takenOver(n) {
 			return fault.New(Conflict, "another request made or removed an object with the same ID")
 		}
 		if err := s.checkLocation(who, r); err != nil {

@@ -34,6 +34,8 @@ type dataRecord struct {
 	Partial   bool   `json:"partial,omitzero"`
 }
 
+var errDataRace = fault.New(Unavailable, "another gateway changed the value at the same moment")
+
 func dataKey(id string) string { return "data." + id }
 
 func (s *Service) checkData(d Data) error {
@@ -146,7 +148,7 @@ func (s *Service) WriteData(ctx context.Context, who Principal, id string, c Dat
 	}
 	err = s.amend(n, func(r *record) error {
 		if c.Bytes == nil && r.Data.Version != old.Version {
-			return fault.New(Unavailable, "another gateway changed the value at the same moment")
+			return errDataRace
 		}
 		old, r.Data, r.Modified = r.Data, written, now()
 		return check(r)

@@ -58,7 +58,15 @@ func (s *Service) Enqueue(ctx context.Context, who Principal, id string, in Inpu
 		return err
 	}
 	key := in.key(who)
-	if change.empty() && len(in.Debts) == 0 {
+	alone := change.empty() && len(in.Debts) == 0
+	if !alone || in.From != nil && in.From.Move {
+		end, err := s.engine.BeginTransfer(ctx)
+		if err != nil {
+			return err
+		}
+		defer end()
+	}
+	if alone {
 		if in.From == nil && in.Origin == "" && len(in.Messages) > 0 {
 			return n.queue.Enqueue(ctx, in.Messages, key)
 		}
@@ -124,10 +132,11 @@ func (s *Service) deliverData(ctx context.Context, from, to *node, move bool, ke
 	defer from.busy.Unlock()
 	err := s.settlePending(from)
 	var data Data
+	read := s.current(from).Data
 	if err == nil {
 		data, err = s.readData(ctx, from)
 	}
-	if fault.Is(err, NotFound) || err == nil && data.Partial {
+	if fault.Is(err, NotFound) || err == nil && (read == nil || data.Partial) {
 		return fault.New(Invalid, "the source cannot be used: it was deleted, or is not complete")
 	}
 	if err != nil {
@@ -137,12 +146,10 @@ func (s *Service) deliverData(ctx context.Context, from, to *node, move bool, ke
 	if !move {
 		return to.queue.Deposit(ctx, messages, key, tickets...)
 	}
-	end, err := s.engine.BeginTransfer(ctx)
-	if err != nil {
-		return err
-	}
-	defer end()
 	return s.together(from, to, func(r *record) error {
+		if r.Data.Version != read.Version {
+			return errDataRace
+		}
 		*r = record{Kind: r.Kind, Doomed: true}
 		return nil
 	}, func(ticket queue.Ticket) error {

@@ -93,7 +93,8 @@ func (s *Service) work(ctx context.Context, n *node) error {
 		n.busy.Lock()
 		defer n.busy.Unlock()
 		return s.amend(n, func(r *record) error {
-			if r.Job != nil {
+			// In a cluster two may have worked on it, and the first outcome stands.
+			if r.Job != nil && (j != nil || r.Job.Failure == "") {
 				r.Job = j
 			}
 			return nil

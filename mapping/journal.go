@@ -1,6 +1,7 @@
 package mapping
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -36,6 +37,9 @@ type follower struct {
 	// unsure is the last change, unless it is known to be in its object's record.
 	// Service.editing guards it.
 	unsure *change
+	// revived is the object whose record was last written anew, until it is clear that
+	// it had not been erased just before.
+	revived string
 
 	mu sync.Mutex
 	// next is the round that callers of Sync wait for; it has not started yet.
@@ -115,7 +119,11 @@ func (s *Service) syncOnce() error {
 
 // catchUp puts the journal's new entries in force. The caller holds s.editing.
 func (s *Service) catchUp() error {
+	f, zombie := s.follower, false
 	err := s.replay(s.lapsed, func(c *change) {
+		if c.ID == f.revived {
+			zombie = c.Record == nil
+		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		n := s.anyNode(c.ID)
@@ -131,6 +139,12 @@ func (s *Service) catchUp() error {
 	})
 	if errors.Is(err, index.ErrGap) {
 		s.lapse()
+	}
+	if zombie {
+		err = cmp.Or(s.forget(s.lapsed, f.revived), err)
+	}
+	if err == nil {
+		f.revived = ""
 	}
 	return err
 }
@@ -221,6 +235,9 @@ func (s *Service) materialize() error {
 	case c.Record == nil:
 		err = s.forget(ctx, c.ID)
 	default:
+		if stored.Revision == index.Absent {
+			s.follower.revived = c.ID
+		}
 		_, err = s.put(ctx, c.ID, c.Record, stored.Revision)
 	}
 	if err == nil {

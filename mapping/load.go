@@ -188,7 +188,7 @@ func (s *Service) resume(ctx context.Context) {
 	for _, n := range nodes {
 		r := s.current(n)
 		if s.gone(n) {
-			if r.Doomed && s.chosen(n.id) && s.abandoned(ctx, r) {
+			if r.Doomed && !n.making.Load() && !n.reaping.Load() && s.takeOver(ctx, n) {
 				s.reapLater(n)
 			}
 			continue

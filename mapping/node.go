@@ -75,8 +75,8 @@ type node struct {
 	accessed atomic.Int64
 	// busy is held, before Service.editing, across a change that takes several writes.
 	busy sync.Mutex
-	// These say which background work on the node runs in this gateway.
-	reaping, copying, paying, settling atomic.Bool
+	// These say which work on the node runs in this gateway.
+	making, reaping, copying, paying, settling atomic.Bool
 }
 
 func objectKey(id string) string { return "object." + id }

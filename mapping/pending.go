@@ -39,10 +39,12 @@ func (s *Service) together(n, to *node, change func(*record) error, enqueue func
 	// An enqueue of no values records no ticket, so success counts by itself.
 	if err = enqueue(ticket); err == nil {
 		if err = s.resolve(n, ticket.Mark, true); err == nil {
-			to.queue.Forget(context.Background(), ticket.Source)
+			to.queue.Forget(context.Background(), ticket)
 			return nil
 		}
 		err = fault.Uncertain(err)
+	} else if !fault.Of(err).Unknown && s.resolve(n, ticket.Mark, false) == nil {
+		return err
 	}
 	if s.settlePending(n) != nil {
 		s.settleLater(n)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -36,6 +37,9 @@ func Restore(ctx context.Context, options RestoreOptions, backup io.ReadSeeker) 
 	if err != nil {
 		return err
 	}
+	if time.Until(taken) > time.Minute {
+		return fmt.Errorf("the backup is dated %s, which this machine's clock has not reached; set the clock, since it decides how many designators are skipped", taken.UTC())
+	}
 	if _, err := backup.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
@@ -48,7 +52,7 @@ func Restore(ctx context.Context, options RestoreOptions, backup io.ReadSeeker) 
 	}
 
 	// Counting by the clock also keeps apart two restores of one backup.
-	seconds := uint64(max(0, time.Since(taken)/time.Second)) + 1
+	seconds := uint64(max(0, time.Since(taken)/time.Second)) + 60
 	queues := &queue.Importer{Index: x, Embedded: options.Embedded, Driver: options.Driver, Gap: seconds * designatorsPerSecond}
 	var gateway []byte
 	_, err = readArchive(backup, func(key string, data []byte) error {

@@ -149,6 +149,9 @@ func (s *Service) start(ctx context.Context) error {
 	if s.roster != nil {
 		// The others send calls from now on, and exposing may send some to them.
 		s.options.Cluster.Joined(s)
+		if err := s.roster.Activate(ctx); err != nil {
+			return err
+		}
 		if err = s.expose(ctx); fault.Is(err, Conflict) {
 			// A gateway that started at the same moment may have come first.
 			err = s.expose(ctx)

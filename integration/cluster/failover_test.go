@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"sync"
@@ -95,12 +96,38 @@ func TestSIGTERMHandsOverWithNoFailedRequest(t *testing.T) {
 			}
 		})
 	}
+	// Both ends of these moves leave with the gateway.
+	ends := []string{c.queueOwnedBy(t, 0, rig.Embedded), c.queueOwnedBy(t, 0, rig.Embedded)}
+	c.gateways[1].Enqueue(ends[0], "moving")
+	working.Go(func() {
+		for n := 0; n < 5000 && !stop.Load(); n++ {
+			body := fmt.Sprintf(`{"move": %q}`, ends[n%2])
+			if r, err := c.gateways[1].Try(http.MethodPost, ends[1-n%2], body, "Content-Type: "+rig.QueueType); r.Status != http.StatusNoContent {
+				t.Errorf("move %d: %v %s", n, err, r.Body)
+				return
+			}
+		}
+	})
+	locked := c.queueOwnedBy(t, 0, rig.Rabbit)
+	c.gateways[1].Enqueue(locked, "locked")
+	lock := takeLock(c.gateways[1].Client, locked)
+
 	c.gateways[0].Stop()
 	stop.Store(true)
 	working.Wait()
+	c.gateways[2].Do(http.MethodPost, "/servicebus"+locked+"!(queue/head)", "").Want(http.StatusNoContent)
+	c.gateways[2].Delete(lock, "Content-Length: 0").Want(http.StatusNoContent)
+	c.gateways[1].WantQueue(locked, "")
+	rig.Equal(t, "the moved value", append(c.gateways[1].Peek(ends[0], 9).Values(), c.gateways[1].Peek(ends[1], 9).Values()...), []string{"moving"})
 	for i, q := range queues {
 		rig.Equal(t, q, c.gateways[1].Peek(q, 99).Values(), rig.Numbered(sent[i]-28, 28))
 	}
+}
+
+// takeLock locks a queue's oldest value, and returns the lock's path.
+func takeLock(c *rig.Client, queue string, headers ...string) string {
+	lock := c.Do(http.MethodPost, "/servicebus"+queue+"!(queue/head)", "", headers...).Want(http.StatusOK).Header.Get("X-MS-Message-Lock")
+	return strings.TrimPrefix(lock, c.URL)
 }
 
 func TestIndexOutOfReach(t *testing.T) {

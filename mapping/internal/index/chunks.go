@@ -46,10 +46,10 @@ func (x *Index) putChunked(ctx context.Context, key string, data []byte, at Revi
 	return revision, err
 }
 
-// Shrink frees the chunks of a record whose value was large and now is not.
-func (x *Index) Shrink(ctx context.Context, key string, was, now int) {
+// Shrink frees the chunks of a record whose value was large and, at a revision, is not.
+func (x *Index) Shrink(ctx context.Context, key string, at Revision, was, now int) {
 	if was > chunkBytes && now <= chunkBytes {
-		_ = x.DeleteBelow(ctx, chunksKey(key), Any)
+		_ = x.DeleteBelow(ctx, chunksKey(key), at)
 	}
 }
 

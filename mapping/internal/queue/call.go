@@ -82,7 +82,7 @@ func (c call) on(ctx context.Context, q *Queue) (r result, err error) {
 	case opFlush:
 		err = q.Flush(ctx)
 	case opForget:
-		q.Forget(ctx, c.Name)
+		q.Forget(ctx, c.Tickets[0])
 	case opSend:
 		err = q.send(ctx, c.Name, c.Transfer)
 	case opPeek:

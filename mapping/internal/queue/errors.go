@@ -11,6 +11,7 @@ import (
 var (
 	errDeleted  = fault.New(fault.NotFound, "the queue was deleted")
 	errStopping = &fault.Error{Kind: fault.Unavailable, Detail: "the gateway is shutting down", Cause: &elsewhere{}}
+	errNoOwner  = fault.New(fault.Unavailable, "no gateway is ready to take the queue")
 	errCutOff   = fault.New(fault.Unavailable, "the gateway has lost touch with the index")
 	errBusy     = fault.New(fault.Unavailable, "the queue is busy, or its broker is slow to answer")
 )

@@ -61,7 +61,7 @@ func (h *Handle) run(ctx context.Context, c call) (_ result, err error) {
 		case err != nil:
 			return r, err
 		case owner == nil:
-			return r, errStopping
+			return r, errNoOwner
 		case owner == cluster.Roster.Self:
 			r, err = q.serve(ctx, c)
 		default:

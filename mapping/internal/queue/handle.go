@@ -72,14 +72,8 @@ func (h *Handle) Reachable(ctx context.Context) error {
 }
 
 // TransferTo copies or moves values to the tail of a queue, which may be this one.
+// A move needs Engine.BeginTransfer.
 func (h *Handle) TransferTo(ctx context.Context, to *Handle, t Transfer) error {
-	if t.Move {
-		end, err := h.local.engine.BeginTransfer(ctx)
-		if err != nil {
-			return err
-		}
-		defer end()
-	}
 	if h.local.engine.Cluster == nil {
 		return to.local.transferFrom(ctx, h.local, t)
 	}
@@ -109,9 +103,9 @@ func (h *Handle) Repeats(ctx context.Context, key *Key) (bool, error) {
 
 func (h *Handle) Flush(ctx context.Context) error { return h.do(ctx, call{Op: opFlush}) }
 
-func (h *Handle) Forget(ctx context.Context, source string) {
+func (h *Handle) Forget(ctx context.Context, t Ticket) {
 	// A ticket that stays costs a few bytes.
-	_ = h.do(ctx, call{Op: opForget, Name: source})
+	_ = h.do(ctx, call{Op: opForget, Tickets: []Ticket{t}})
 }
 
 func (h *Handle) Peek(ctx context.Context, p Peek) ([]Value, Extent, error) {

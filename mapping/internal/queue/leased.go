@@ -68,6 +68,8 @@ type leasedStore struct {
 	// turn in which a receive showed that there are none.
 	behind    uint64
 	drainedIn uint64
+	// countedAt is when the broker's count last showed no native message.
+	countedAt time.Time
 	// largest is the size of the largest message lately, which sizes a receive.
 	largest int
 	// consumed counts values removed lately, which sizes the read-ahead.
@@ -154,11 +156,16 @@ func (s *leasedStore) count() error {
 		s.behind = s.Sent.len()
 		return nil
 	}
+	own := s.Sent.len()
+	if own > 0 && s.consumed > 0 && !s.p.Place.Foreign && !s.Mixed && time.Since(s.countedAt) < time.Second {
+		// A consumer is draining the gateway's own writes, and asks at every read.
+		s.behind = own
+		return nil
+	}
 	depth, err := s.depth()
 	if err != nil {
 		return err
 	}
-	own := s.Sent.len()
 	ready := depth.Ready - min(depth.Ready, s.returned(depth))
 	if s.Recent > 0 && (ready <= own || time.Now().After(s.RecentUntil)) {
 		s.Recent, s.RecentUntil = 0, time.Time{}
@@ -166,7 +173,9 @@ func (s *leasedStore) count() error {
 	if !s.p.Place.Foreign && !s.Mixed {
 		ready -= min(ready, max(s.Recent, min(depth.InFlight, s.holds.bound())))
 	}
-	s.behind = max(own, ready)
+	if s.behind = max(own, ready); ready <= own {
+		s.countedAt = time.Now()
+	}
 	return nil
 }
 

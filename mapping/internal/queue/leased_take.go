@@ -13,7 +13,7 @@ const (
 	// maxHolds is how many messages of one queue are held before custody is taken.
 	maxHolds = 20_000
 	// maxReadAhead bounds what a busy consumer makes the gateway take early.
-	maxReadAhead = 500
+	maxReadAhead = stepValues
 	// takePatience is how long a read waits for messages that the broker should
 	// have. It outlasts the first hold of an SQS message that a crash stranded.
 	takePatience = 22 * time.Second

@@ -165,10 +165,7 @@ func (q *Queue) evict(ctx context.Context, policy *Policy, designator uint64) {
 	if policy.Poison == nil {
 		err = q.do(ctx, func() error { return q.remove(spans.Set{span}) })
 	} else {
-		var poison *Handle
-		if poison, err = policy.Poison(); err == nil {
-			err = (&Handle{q}).TransferTo(ctx, poison, Transfer{Span: span, Move: true, MaxCount: 1})
-		}
+		err = q.movePoison(ctx, policy, span)
 	}
 	if err == nil {
 		return
@@ -178,4 +175,17 @@ func (q *Queue) evict(ctx context.Context, policy *Policy, designator uint64) {
 	q.turn <- struct{}{}
 	defer q.release()
 	q.offer(designator)
+}
+
+func (q *Queue) movePoison(ctx context.Context, policy *Policy, span spans.Span) error {
+	poison, err := policy.Poison()
+	if err != nil {
+		return err
+	}
+	end, err := q.engine.BeginTransfer(ctx)
+	if err != nil {
+		return err
+	}
+	defer end()
+	return (&Handle{q}).TransferTo(ctx, poison, Transfer{Span: span, Move: true, MaxCount: 1})
 }

@@ -273,7 +273,7 @@ func (q *Queue) save() error {
 		q.broken, q.unsure = true, true
 		return fault.Uncertain(fmt.Errorf("save the queue's state: %w", err))
 	}
-	q.engine.Index.Shrink(q.engine.ctx, stateKey(q.id), q.size, len(data))
+	q.engine.Index.Shrink(q.engine.ctx, stateKey(q.id), q.revision, q.size, len(data))
 	q.size, q.dirty, q.unsure = len(data), false, false
 	return nil
 }

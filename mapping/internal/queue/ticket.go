@@ -76,9 +76,11 @@ func (q *Queue) dropTickets(tickets []Ticket) {
 }
 
 // Forget drops the ticket of a source that has settled its transfer.
-func (q *Queue) Forget(ctx context.Context, source string) {
+func (q *Queue) Forget(ctx context.Context, t Ticket) {
 	_ = q.withState(ctx, func() error {
-		q.forget(source)
+		if q.st.Tickets[t.Source] == t.Mark {
+			q.forget(t.Source)
+		}
 		return nil
 	})
 }

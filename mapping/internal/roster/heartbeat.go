@@ -70,6 +70,9 @@ func (r *Roster) note(id string, stored index.Record) (*Member, error) {
 	}
 	if stored.Revision > m.revision {
 		m.revision, m.quietSince = stored.Revision, time.Now()
+		if m != r.Self {
+			m.active = seen.Phase == active
+		}
 	}
 	switch seen.Phase {
 	case leaving:

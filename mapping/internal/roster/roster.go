@@ -29,11 +29,14 @@ const (
 	eraseAfter = time.Minute
 )
 
-// phase is how far a member has come. It only goes forward.
+// phase is how far a member has come.
 type phase string
 
 const (
-	active phase = "active"
+	// standby members keep their queues and are given no more: they are still loading
+	// the namespace, or are closing their queues.
+	standby phase = "standby"
+	active  phase = "active"
 	// leaving members own no queue, and still forward.
 	leaving phase = "leaving"
 	gone    phase = "gone"
@@ -54,6 +57,7 @@ type Member struct {
 
 	retire, bury context.CancelFunc
 	revision     index.Revision
+	active       bool
 	// quietSince is when this revision was first seen.
 	quietSince time.Time
 }
@@ -83,9 +87,9 @@ type Roster struct {
 	work    sync.WaitGroup
 }
 
-// Join enters the cluster under a new ID.
+// Join enters the cluster under a new ID, on standby.
 func Join(ctx context.Context, x *index.Index, url string, logger *slog.Logger) (*Roster, error) {
-	r := &Roster{Self: newMember(rand.Text()[:16], url), index: x, logger: logger, started: time.Now(), phase: active}
+	r := &Roster{Self: newMember(rand.Text()[:16], url), index: x, logger: logger, started: time.Now(), phase: standby}
 	r.members = map[string]*Member{r.Self.ID: r.Self}
 	if err := r.beat(ctx); err != nil {
 		return nil, err
@@ -164,7 +168,7 @@ func (r *Roster) Expected(owner, name string) *Member {
 }
 
 // Preferred returns the member that should have something which nobody has, or nil
-// if all are leaving. Members that know each other agree on it.
+// if none is active. Members that know each other agree on it.
 func (r *Roster) Preferred(name string) *Member {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
@@ -174,12 +178,18 @@ func (r *Roster) Preferred(name string) *Member {
 		sum := sha256.Sum256([]byte(m.URL + " " + name))
 		// Of two runs of one gateway, the one that was heard last is the live one.
 		score := binary.BigEndian.Uint64(sum[:])
-		if m.Retired.Err() == nil && (best == nil || score > highest || score == highest && m.revision > best.revision) {
+		if m.active && m.Retired.Err() == nil && (best == nil || score > highest || score == highest && m.revision > best.revision) {
 			best, highest = m, score
 		}
 	}
 	return best
 }
+
+// Activate lets queues fall to this member.
+func (r *Roster) Activate(ctx context.Context) error { return r.enter(ctx, active) }
+
+// StandBy lets no more queues fall to this member.
+func (r *Roster) StandBy(ctx context.Context) error { return r.enter(ctx, standby) }
 
 // Retire tells the others that this member's queues are free. Close them first.
 func (r *Roster) Retire(ctx context.Context) error {
@@ -198,6 +208,9 @@ func (r *Roster) Leave(ctx context.Context) {
 func (r *Roster) enter(ctx context.Context, next phase) error {
 	r.beating.Lock()
 	r.phase = next
+	r.mu.Lock()
+	r.Self.active = next == active
+	r.mu.Unlock()
 	r.beating.Unlock()
 	return r.beat(ctx)
 }
