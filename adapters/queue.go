@@ -88,6 +88,9 @@ type Leased interface {
 type Traits struct {
 	// AtomicBatch is the most messages PublishAtomic takes, or 0 if it takes none.
 	AtomicBatch int
+	// BatchCanTear says that an unconfirmed PublishAtomic may have stored a prefix,
+	// when the broker ran out of room during it.
+	BatchCanTear bool
 	// RequestBatch is the most messages that one billed request carries, or 0
 	// where requests cost nothing.
 	RequestBatch int

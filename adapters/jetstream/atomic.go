@@ -121,7 +121,7 @@ func (l *streamLog) publishBatch(ctx context.Context, s *session, messages []ada
 // awaitPart takes an empty batchID for a lone message.
 func (l *streamLog) awaitPart(ctx context.Context, x *exchange, batchID string, awaited int) error {
 	s, commit := x.session, awaited == batchCommitted
-	if commit && batchID != "" && l.canTear(s) {
+	if commit && batchID != "" && l.canTear() {
 		defer time.AfterFunc(probeAfter, func() { l.abandon(ctx, x, batchID) }).Stop()
 	}
 	for {

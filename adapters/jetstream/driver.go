@@ -103,7 +103,7 @@ func (d *driver) Open(ctx context.Context, ref adapters.Ref) (adapters.Queue, er
 	w.config.Store(&info.Config)
 	if !ref.Foreign {
 		l := &streamLog{writer: w}
-		l.quota = info.Config.AllowAtomic && l.canTear(s) && s.hasQuota(ctx)
+		l.quota = info.Config.AllowAtomic && l.canTear() && s.hasQuota(ctx)
 		return l, nil
 	}
 	return openLeased(ctx, s, w, info, ref.Shared, &d.holders)

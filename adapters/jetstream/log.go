@@ -21,7 +21,7 @@ var _ adapters.Log = (*streamLog)(nil)
 
 func (l *streamLog) Traits() adapters.Traits {
 	if l.config.Load().AllowAtomic && l.link.server().hasAtomicBatch() && !l.quota {
-		return adapters.Traits{AtomicBatch: atomicBatch}
+		return adapters.Traits{AtomicBatch: atomicBatch, BatchCanTear: l.canTear()}
 	}
 	return adapters.Traits{}
 }

@@ -17,7 +17,9 @@ import (
 const probeAfter = time.Second
 
 // canTear leaves out the embedded server, which has no such limits.
-func (l *streamLog) canTear(s *session) bool { return !s.borrowed && l.config.Load().Replicas <= 1 }
+func (l *streamLog) canTear() bool {
+	return l.link.options.Conn == nil && l.config.Load().Replicas <= 1
+}
 
 type accountTier struct {
 	Limits struct {

@@ -65,8 +65,9 @@ func (s *logStore) published(messages []adapters.Message) {
 
 func (s *logStore) shortcut(g group) (tried bool, stored int, err error) {
 	n := len(g.messages)
-	switch atomic := n <= s.log.Traits().AtomicBatch; {
-	case g.recorded():
+	traits := s.log.Traits()
+	switch atomic := n <= traits.AtomicBatch; {
+	case g.recorded(), traits.BatchCanTear && !g.singles():
 		return false, 0, nil
 	case atomic && (n >= atomicPays || !g.singles()):
 		if err = s.publishAtomic(g.messages); err == nil {
