@@ -70,6 +70,10 @@ func send(ctx context.Context, ch *channel, queue string, batch []amqp.Publishin
 // write runs apart from the caller, because a write can block past any context.
 func write(ch *channel, queue string, batch []amqp.Publishing, sent chan<- *amqp.DeferredConfirmation, stop *atomic.Bool) {
 	defer close(sent)
+	if len(batch) > 1 {
+		ch.conn.writes.cork()
+		defer ch.conn.writes.uncork()
+	}
 	for _, p := range batch {
 		if stop.Load() {
 			return

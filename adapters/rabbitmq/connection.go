@@ -25,6 +25,7 @@ const (
 type connection struct {
 	*amqp.Connection
 	socket net.Conn
+	writes *corkedSocket
 
 	mu sync.Mutex
 	// flowing ends, with the reason as its cause, when the broker blocks publishers.
@@ -73,7 +74,8 @@ func dial(ctx context.Context, url, name string, timeout time.Duration, dropped 
 				_ = socket.Close()
 				return nil, err
 			}
-			frames = newFrameFilter(conn)
+			c.writes = &corkedSocket{Conn: conn}
+			frames = newFrameFilter(c.writes)
 			return frames, nil
 		},
 	})

@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/cdmigw/cdmigw/adapters"
@@ -61,49 +60,6 @@ func (g group) after(n int) (rest []*batch, start int) {
 	return nil, start
 }
 
-// inbox gathers the batches that arrive while the turn is taken, so that writers
-// share a broker write and a lone writer waits for nothing.
-type inbox struct {
-	mu      sync.Mutex
-	batches []*batch
-	// led says that a writer is fetching the turn on behalf of all.
-	led bool
-}
-
-// put reports whether the caller must lead.
-func (in *inbox) put(b *batch) (lead bool) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	in.batches = append(in.batches, b)
-	lead, in.led = !in.led, true
-	return lead
-}
-
-// take returns the next batches, and reports whether some are left over. If none
-// are, the next writer leads.
-func (in *inbox) take() (batches []*batch, more bool) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	n, values, bytes := 0, 0, 0
-	for ; n < len(in.batches); n++ {
-		b := in.batches[n]
-		values += len(b.messages)
-		for _, m := range b.messages {
-			bytes += weight(m)
-		}
-		// A repeated key must see how its first use ended.
-		repeat := b.key != nil && slices.ContainsFunc(in.batches[:n], func(earlier *batch) bool {
-			return earlier.key != nil && earlier.key.ID == b.key.ID
-		})
-		if n > 0 && (values > stepValues || bytes > stepBytes || repeat) {
-			break
-		}
-	}
-	batches, in.batches = in.batches[:n:n], slices.Clone(in.batches[n:])
-	in.led = len(in.batches) > 0
-	return batches, in.led
-}
-
 // Enqueue stores all of the messages or none, and returns once the broker has
 // confirmed them. key may be nil.
 func (q *Queue) Enqueue(ctx context.Context, messages []adapters.Message, key *Key) error {
@@ -141,9 +97,12 @@ func (q *Queue) enqueue(messages []adapters.Message, key *Key, patient bool) err
 func (q *Queue) lead() {
 	var batches []*batch
 	var more bool
+	q.inbox.gather()
 	err := q.atTail(q.engine.ctx, func() error {
 		batches, more = q.inbox.take()
+		started := time.Now()
 		q.commit(batches)
+		q.inbox.expect(len(batches), time.Since(started))
 		return nil
 	})
 	for err != nil {
