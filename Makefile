@@ -1,5 +1,6 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+TEST_BINARY := .tools/cdmigw-test
 
 # A tag such as v1.2.3, or else the number and ID of the commit, in a form that dpkg sorts.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --exact-match 2>/dev/null)),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0)+$(or $(shell git rev-parse --short HEAD 2>/dev/null),unknown))
@@ -17,7 +18,8 @@ dist:
 # never cached, because go test cannot see that a broker was upgraded.
 test:
 	scripts/install-test-dependencies
-	go test -race -count=1 -p 2 -timeout 15m ./...
+	go build -race -tags crashpoints -ldflags -w -o $(TEST_BINARY) ./cmd/cdmigw
+	CDMIGW_TEST_BINARY="$(CURDIR)/$(TEST_BINARY)" go test -race -vet=off -ldflags -w -count=1 -p 2 -timeout 15m ./...
 
 # FAULTS is the number for each backend.
 soak:

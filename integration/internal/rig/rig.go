@@ -40,6 +40,10 @@ func Main(m *testing.M) int {
 }
 
 var build = sync.OnceValues(func() (string, error) {
+	// make test links one binary for all packages.
+	if binary := os.Getenv("CDMIGW_TEST_BINARY"); binary != "" {
+		return binary, nil
+	}
 	binary := filepath.Join(scratch, "cdmigw")
 	args := []string{"build", "-ldflags", "-w", "-o", binary}
 	if flag.Lookup("test.bench").Value.String() == "" {
