@@ -50,9 +50,10 @@ func (s *Service) Create(ctx context.Context, who Principal, at Location, spec S
 		return Object{}, err
 	}
 	defer n.making.Store(false)
-	if r.Kind == Queue {
+	switch r.Kind {
+	case Queue:
 		err = s.fillQueue(ctx, who, n, r, spec)
-	} else if r.Kind == DataObject {
+	case DataObject:
 		var data Data
 		d := spec.Data
 		if data, err = s.NewData(DataChange{Bytes: d.Bytes, MediaType: d.MediaType, Encoding: d.Encoding, Partial: d.Partial}); err == nil {

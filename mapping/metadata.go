@@ -1,7 +1,6 @@
 package mapping
 
 import (
-	"bytes"
 	"cmp"
 	"maps"
 	"slices"
@@ -60,10 +59,6 @@ func (items Items) text(name string) (string, error) {
 		return "", fault.New(Invalid, "the metadata item %s must be a string", name)
 	}
 	return s, nil
-}
-
-func (items Items) equal(other Items) bool {
-	return maps.EqualFunc(items, other, func(a, b jsontext.Value) bool { return bytes.Equal(a, b) })
 }
 
 // Metadata returns the metadata of an object that the caller may read, with what it

@@ -95,7 +95,7 @@ func parsePolicy(value jsontext.Value) (Policy, error) {
 	if value == nil {
 		return p, nil
 	}
-	problem := ""
+	var problem string
 	switch err := json.Unmarshal(value, &p, json.RejectUnknownMembers(true)); {
 	case err != nil:
 		problem = `must be an object of strings, such as {"MaxQueueLength": "1000", "MaxMessageAge": "PT10M"}`

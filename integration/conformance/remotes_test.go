@@ -80,7 +80,7 @@ var mockChecks = []check{
 		f.queue("/q")
 		outside := strings.TrimSuffix(f.mockURL, "/listed") + f.dir
 		f.mock.HandleFunc(f.dir, func(http.ResponseWriter, *http.Request) { f.t.Error("a path that is not listed was contacted") })
-		redirect := func(path, to string) string { return f.serve(path, http.RedirectHandler(to, 302).ServeHTTP) }
+		redirect := func(path, to string) string { return f.serve(path, http.RedirectHandler(to, http.StatusFound).ServeHTTP) }
 		for _, uri := range []string{
 			f.strangerURL + "/q", strings.TrimPrefix(f.strangerURL, "http:") + "/q", outside,
 			f.mockURL + "/.." + f.dir, f.mockURL + "/%2e%2e" + f.dir, f.far.URL + "@" + strings.TrimPrefix(f.strangerURL, "http://") + "/q",
@@ -133,7 +133,7 @@ var mockChecks = []check{
 			}
 			fmt.Fprint(w, remoteQueue)
 		})
-		alias := f.serve("/alias", http.RedirectHandler(uri, 302).ServeHTTP)
+		alias := f.serve("/alias", http.RedirectHandler(uri, http.StatusFound).ServeHTTP)
 		f.Post("/q", naming("move", alias)).Want(503, `"outcome":"unknown"`)
 		f.refused(f.Post("/q", naming("move", alias)), 503, "earlier move")
 		mended.Store(true)

@@ -2,6 +2,7 @@ package servicebus_test
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"mime"
 	"mime/multipart"
@@ -121,7 +122,7 @@ func parseParts(r rig.Response) (frames []frame, err error) {
 	}
 	for parts := multipart.NewReader(strings.NewReader(r.Body), parameters["boundary"]); ; {
 		part, err := parts.NextRawPart()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return frames, nil
 		}
 		if err != nil {
