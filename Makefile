@@ -5,7 +5,7 @@ TEST_BINARY := .tools/cdmigw-test
 # A tag such as v1.2.3, or else the number and ID of the commit, in a form that dpkg sorts.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --exact-match 2>/dev/null)),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0)+$(or $(shell git rev-parse --short HEAD 2>/dev/null),unknown))
 
-.PHONY: build dist test soak bench lint
+.PHONY: build dist test soak bench lint linter
 
 build:
 	CGO_ENABLED=0 go build -trimpath -ldflags "-X main.version=$(VERSION)" -o cdmigw ./cmd/cdmigw
@@ -36,6 +36,8 @@ lint: $(GOLANGCI_LINT)
 	go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run --allow-serial-runners ./...
+
+linter: $(GOLANGCI_LINT)
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
