@@ -10,6 +10,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
+	"github.com/cdmigw/cdmigw/internal/mutate"
 )
 
 // failed reports whether there is an error, and fails the test unless that is the client's.
@@ -22,7 +23,7 @@ func failed(t *testing.T, err error) bool {
 }
 
 func FuzzQuery(f *testing.F) {
-	for _, seed := range []string{"", "value", "mimetype;values:2", "metadata=a%3Bb&value=0-4", "value:-3", "values:99999999999999999999", "%zz", ";;:="} {
+	for _, seed := range mutate.Corpus("", "value", "mimetype;values:2", "metadata=a%3Bb&value=0-4", "value:-3", "values:99999999999999999999", "%zz", ";;:=") {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {
@@ -43,7 +44,7 @@ func FuzzQuery(f *testing.F) {
 }
 
 func FuzzRange(f *testing.F) {
-	for _, seed := range []string{"0-4", "5-", "-5", "-0", "-", "4-0", "9-99999999999999999999", "bytes 0-9/10", "1--2"} {
+	for _, seed := range mutate.Corpus("0-4", "5-", "-5", "-0", "-", "4-0", "9-99999999999999999999", "bytes 0-9/10", "1--2") {
 		f.Add(seed, uint8(10))
 	}
 	f.Fuzz(func(t *testing.T, text string, length uint8) {
@@ -95,7 +96,7 @@ var documentSeeds = []string{
 }
 
 func FuzzDocument(f *testing.F) {
-	for _, seed := range documentSeeds {
+	for _, seed := range mutate.Corpus(documentSeeds...) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -109,10 +110,10 @@ func FuzzDocument(f *testing.F) {
 
 func FuzzMultipart(f *testing.F) {
 	const head = "--b\r\nContent-Type: application/cdmi-queue\r\n\r\n{}\r\n--b\r\n"
-	for _, rest := range []string{
+	for _, rest := range mutate.Corpus(
 		"", "\r\n\xff\r\n--b--", "Content-Transfer-Encoding: base64\r\n\r\n/w==\r\n--b--\r\n", "\r\nx--b--\r\n--b\r\n",
 		"Content-Type: text/plain;charset=utf-8\r\nContent-Length: 1\r\nContent-Range: bytes 2-2/3\r\n\r\na\r\n--b--\r\n",
-	} {
+	) {
 		f.Add([]byte(head + rest))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -133,12 +134,13 @@ func FuzzMultipart(f *testing.F) {
 }
 
 func FuzzSerializedQueue(f *testing.F) {
-	for _, seed := range documentSeeds {
+	for _, seed := range mutate.Corpus(append([]string{
+		`{"objectType": "application/cdmi-queue", "queueValues": "4-5", "value": ["a", "b"]}`,
+		`{"queueValues": "4-4", "value": ["a", "b"]}`,
+		`{"queueValues": "0-99999999999999999999", "value": ["a"]}`,
+	}, documentSeeds...)...) {
 		f.Add([]byte(seed))
 	}
-	f.Add([]byte(`{"objectType": "application/cdmi-queue", "queueValues": "4-5", "value": ["a", "b"]}`))
-	f.Add([]byte(`{"queueValues": "4-4", "value": ["a", "b"]}`))
-	f.Add([]byte(`{"queueValues": "0-99999999999999999999", "value": ["a"]}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		d, err := parseDocument(text, 8)
 		if failed(t, err) {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/cdmigw/cdmigw/gateway/internal/web"
+	"github.com/cdmigw/cdmigw/internal/mutate"
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
@@ -52,12 +53,16 @@ func TestEscapedSlashInPoisonQueue(t *testing.T) {
 // FuzzParseEntry checks that an entry is either refused as the client's fault, or
 // has a policy that reads back the same from the entry that the gateway writes.
 func FuzzParseEntry(f *testing.F) {
-	f.Add(wrap(""))
-	f.Add(wrap("<MaxQueueLength>5</MaxQueueLength><Overflow>DiscardIncomingMessage</Overflow><EnqueueTimeout>PT1.5S</EnqueueTimeout>"))
-	f.Add(wrap("<ExpirationInstant>2999-01-01T00:00:00+01:00</ExpirationInstant><MaxMessageAge>P1DT2H</MaxMessageAge>"))
-	f.Add(wrap("<MaxDequeueRetries>3</MaxDequeueRetries><PoisonMessageDrop><Address>/a/b%20c</Address></PoisonMessageDrop>"))
-	f.Add(append([]byte("\xef\xbb\xbf<!DOCTYPE a [<!ENTITY b 'c'>]>"), wrap("&b;")...))
-	f.Add([]byte("\xff\xfe<\x00a\x00/\x00>\x00"))
+	for _, seed := range mutate.Corpus(
+		string(wrap("")),
+		string(wrap("<MaxQueueLength>5</MaxQueueLength><Overflow>DiscardIncomingMessage</Overflow><EnqueueTimeout>PT1.5S</EnqueueTimeout>")),
+		string(wrap("<ExpirationInstant>2999-01-01T00:00:00+01:00</ExpirationInstant><MaxMessageAge>P1DT2H</MaxMessageAge>")),
+		string(wrap("<MaxDequeueRetries>3</MaxDequeueRetries><PoisonMessageDrop><Address>/a/b%20c</Address></PoisonMessageDrop>")),
+		string(append([]byte("\xef\xbb\xbf<!DOCTYPE a [<!ENTITY b 'c'>]>"), wrap("&b;")...)),
+		"\xff\xfe<\x00a\x00/\x00>\x00",
+	) {
+		f.Add([]byte(seed))
+	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		p, err := parseEntry(body, testBase)
 		if err != nil {

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/go-json-experiment/json"
+
+	"github.com/cdmigw/cdmigw/internal/mutate"
 )
 
 // text spells a list whose entries are "type identifier mask flags".
@@ -99,8 +101,12 @@ func TestInherit(t *testing.T) {
 
 // FuzzParse checks that a client who writes back what it read changes nothing.
 func FuzzParse(f *testing.F) {
-	f.Add(text("ALLOW OWNER@ ALL_PERMS OBJECT_INHERIT,CONTAINER_INHERIT", "0x1 crew 0x41 0x4B"))
-	f.Add(text("DENY EVERYONE@ RW|DELETE INHERITED"))
+	for _, seed := range mutate.Corpus(
+		string(text("ALLOW OWNER@ ALL_PERMS OBJECT_INHERIT,CONTAINER_INHERIT", "0x1 crew 0x41 0x4B")),
+		string(text("DENY EVERYONE@ RW|DELETE INHERITED")),
+	) {
+		f.Add([]byte(seed))
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		l, err := Parse(data)
 		if err != nil || len(l) > maxEntries/3 {

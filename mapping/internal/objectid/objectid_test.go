@@ -3,6 +3,8 @@ package objectid
 import (
 	"strings"
 	"testing"
+
+	"github.com/cdmigw/cdmigw/internal/mutate"
 )
 
 const standard = "00007ED900104F67307652BAC9A37C93"
@@ -32,7 +34,9 @@ func TestNewIDsAreValidAndDistinct(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(standard)
+	for _, seed := range mutate.Corpus(standard) {
+		f.Add(seed)
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		id, err := Parse(text)
 		if err == nil && (!strings.EqualFold(id, text) || strings.Trim(id, "0123456789ABCDEF") != "") {
