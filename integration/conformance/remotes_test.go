@@ -80,7 +80,9 @@ var mockChecks = []check{
 		f.queue("/q")
 		outside := strings.TrimSuffix(f.mockURL, "/listed") + f.dir
 		f.mock.HandleFunc(f.dir, func(http.ResponseWriter, *http.Request) { f.t.Error("a path that is not listed was contacted") })
-		redirect := func(path, to string) string { return f.serve(path, http.RedirectHandler(to, http.StatusFound).ServeHTTP) }
+		redirect := func(path, to string) string {
+			return f.serve(path, http.RedirectHandler(to, http.StatusFound).ServeHTTP)
+		}
 		for _, uri := range []string{
 			f.strangerURL + "/q", strings.TrimPrefix(f.strangerURL, "http:") + "/q", outside,
 			f.mockURL + "/.." + f.dir, f.mockURL + "/%2e%2e" + f.dir, f.far.URL + "@" + strings.TrimPrefix(f.strangerURL, "http://") + "/q",
