@@ -142,7 +142,8 @@ type pageRequest struct {
 
 func (d *driver) Traits() adapters.Traits {
 	if d.link.server().hasAtomicBatch() {
-		return adapters.Traits{AtomicBatch: atomicBatch}
+		options := d.link.options
+		return adapters.Traits{AtomicBatch: atomicBatch, BatchCanTear: options.canTear(options.Replicas)}
 	}
 	return adapters.Traits{}
 }

@@ -17,9 +17,9 @@ import (
 const probeAfter = time.Second
 
 // canTear leaves out the embedded server, which has no such limits.
-func (l *streamLog) canTear() bool {
-	return l.link.options.Conn == nil && l.config.Load().Replicas <= 1
-}
+func (o Options) canTear(replicas int) bool { return o.Conn == nil && replicas <= 1 }
+
+func (l *streamLog) canTear() bool { return l.link.options.canTear(l.config.Load().Replicas) }
 
 type accountTier struct {
 	Limits struct {
