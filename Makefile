@@ -1,6 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := .tools/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
-TEST_BINARY := .tools/cdmigw-test
+# The manual's examples find it by its name.
+TEST_BINARY := .tools/test/cdmigw
 
 # A tag such as v1.2.3, or else the number and ID of the commit, in a form that dpkg sorts.
 VERSION ?= $(or $(patsubst v%,%,$(shell git describe --tags --exact-match 2>/dev/null)),0.0.$(or $(shell git rev-list --count HEAD 2>/dev/null),0)+$(or $(shell git rev-parse --short HEAD 2>/dev/null),unknown))
