@@ -82,6 +82,7 @@ func newBench(t *testing.T) *bench {
 			Find:   func(context.Context, string, index.Revision) (*Handle, error) { return b.b, nil },
 		},
 	})
+	must(0, b.Cluster.Roster.Activate(t.Context()))
 	b.a, b.b = b.Handle("A"), b.Handle("B")
 	t.Cleanup(func() {
 		b.Close(context.Background(), []*Handle{b.a, b.b})
