@@ -14,6 +14,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/config"
 	awssqs "github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/smithy-go/logging"
+
+	"github.com/cdmigw/cdmigw/internal/sdkhttp"
 )
 
 const (
@@ -59,7 +61,7 @@ func newClient(ctx context.Context, o Options) (*client, error) {
 		if o.Endpoint != "" {
 			api.BaseEndpoint = &o.Endpoint
 		}
-	})
+	}, sdkhttp.Mend)
 	return c, nil
 }
 
@@ -91,11 +93,14 @@ func attempt[In, Out any](
 }
 
 // call makes a request that is safe to repeat.
-func call[In, Out any](
-	ctx context.Context, c *client, action string, op operation[In, Out], in *In, options ...func(*awssqs.Options),
-) (*Out, error) {
+func call[In, Out any](ctx context.Context, c *client, action string, op operation[In, Out], in *In) (*Out, error) {
+	return retry(ctx, func() (*Out, *failure) { return attempt(ctx, c, action, op, in) })
+}
+
+// retry repeats try while its failure may pass.
+func retry[Out any](ctx context.Context, try func() (*Out, *failure)) (*Out, error) {
 	for tries := 1; ; tries++ {
-		out, failed := attempt(ctx, c, action, op, in, options...)
+		out, failed := try()
 		if failed == nil {
 			return out, nil
 		}

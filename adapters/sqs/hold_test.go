@@ -3,7 +3,9 @@ package sqs_test
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -102,6 +104,19 @@ func TestReceiveRepeatsItsAttemptID(t *testing.T) {
 	last := len(ids) - 1
 	if ids[0] == "" || len(slices.Compact(slices.Clone(ids[:last]))) != 1 || ids[last] == ids[0] {
 		t.Errorf("the attempt IDs are %q, want one until the first success and then another", ids)
+	}
+}
+
+func TestALostReplyToAReceiveIsLogged(t *testing.T) {
+	var log strings.Builder
+	r := newRig(t, testbroker.Fauxqs(t).URL, sqs.Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	q := r.open(r.own())
+	for i, first := range []fault{refuse(400, "RequestThrottled", ""), loseReply} {
+		r.script("ReceiveMessage", first)
+		must(q.Receive(t.Context(), 10, 0))(t)
+		if got := strings.Count(log.String(), "a receive had to be repeated"); got != i {
+			t.Errorf("the log has %d warnings, want %d: %s", got, i, &log)
+		}
 	}
 }
 

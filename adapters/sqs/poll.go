@@ -97,9 +97,19 @@ func (p *poll) request(q *queue) ([]adapters.Delivery, error) {
 	if p.seconds == 0 {
 		options = append(options, shortPoll)
 	}
-	out, err := call(q.driver.life, q.driver.client, receiveAction, q.driver.api.ReceiveMessage, in, options...)
+	var lost *failure
+	out, err := retry(q.driver.life, func() (*awssqs.ReceiveMessageOutput, *failure) {
+		out, failed := attempt(q.driver.life, q.driver.client, receiveAction, q.driver.api.ReceiveMessage, in, options...)
+		if failed != nil && failed.uncertain {
+			lost = failed
+		}
+		return out, failed
+	})
 	if err != nil {
 		return nil, err
+	}
+	if lost != nil {
+		q.log.Warn("a receive had to be repeated; any messages that it took may come late", "error", lost)
 	}
 	var deliveries []adapters.Delivery
 	for _, received := range out.Messages {

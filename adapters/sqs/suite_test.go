@@ -17,6 +17,7 @@ import (
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/adapters/internal/drivertest"
 	"github.com/cdmigw/cdmigw/adapters/sqs"
+	"github.com/cdmigw/cdmigw/internal/sdkhttp"
 	"github.com/cdmigw/cdmigw/internal/testbroker"
 )
 
@@ -91,7 +92,7 @@ type native struct{ *awssqs.Client }
 func newNative(endpoint string) native {
 	return native{awssqs.New(awssqs.Options{
 		Region: "us-east-1", BaseEndpoint: &endpoint, Credentials: credentials.NewStaticCredentialsProvider("test", "test", ""),
-	})}
+	}, sdkhttp.Mend)}
 }
 
 func (n native) create(t *testing.T, queue string, attributes map[string]string) {

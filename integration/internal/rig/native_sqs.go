@@ -9,6 +9,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 	"github.com/aws/aws-sdk-go-v2/service/sqs/types"
+
+	"github.com/cdmigw/cdmigw/internal/sdkhttp"
 )
 
 // SQS returns a client of an SQS backend, with dummy credentials.
@@ -16,7 +18,7 @@ func (b Backend) SQS() *sqs.Client {
 	return sqs.New(sqs.Options{
 		Region: "us-east-1", BaseEndpoint: &b.URL, Credentials: credentials.NewStaticCredentialsProvider("test", "test", ""),
 		DisableMessageChecksumValidation: true,
-	})
+	}, sdkhttp.Mend)
 }
 
 // QueueURL finds an SQS queue.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/compare/load"
 	"github.com/cdmigw/cdmigw/configs"
+	"github.com/cdmigw/cdmigw/internal/sdkhttp"
 )
 
 const (
@@ -43,7 +44,7 @@ func SQS(ctx context.Context, b configs.Backend, onRequest func(action string)) 
 		if b.Endpoint != "" {
 			o.BaseEndpoint = &b.Endpoint
 		}
-	})
+	}, sdkhttp.Mend)
 	return func(ctx context.Context, name string) (Queue, error) {
 		found, err := api.GetQueueUrl(ctx, &sqs.GetQueueUrlInput{QueueName: &name})
 		if err != nil {
