@@ -77,14 +77,11 @@ func (q *Queue) remove(set spans.Set) error {
 		return nil
 	}
 	for _, p := range q.st.Parts {
-		if err := fetchMigrated(p, set); err != nil {
-			return fault.Harmless(err)
-		}
-	}
-	for _, p := range q.st.Parts {
 		if err := retake(p, set); err != nil {
 			return err
 		}
+	}
+	for _, p := range q.st.Parts {
 		if err := p.store.remove(set); err != nil {
 			return err
 		}
@@ -93,18 +90,21 @@ func (q *Queue) remove(set spans.Set) error {
 	return nil
 }
 
-// fetchMigrated takes values into a part's head that a migration has brought there
-// since they were read. A leased part can remove no others.
-func fetchMigrated(p *part, set spans.Set) error {
+// retake brings values into a part's head that were read before a migration moved
+// them there, as locked ones were. A part can remove only what is in its head.
+func retake(p *part, set spans.Set) error {
 	s, ok := p.store.(*leasedStore)
-	if !ok || set.Bounds().Hi <= s.Next {
-		return nil
+	for ok {
+		behind := set.Within(spans.Span{Lo: s.Next, Hi: s.next()})
+		if len(behind) == 0 {
+			break
+		}
+		var err error
+		if ok, err = s.take(behind.Bounds().Hi-s.Next, false); err != nil {
+			return fault.Harmless(err)
+		}
 	}
-	behind := set.Within(spans.Span{Lo: s.Next, Hi: s.next()})
-	if len(behind) == 0 {
-		return nil
-	}
-	return s.read(&reading{count: 1}, spans.One(behind.Bounds().Hi-1))
+	return nil
 }
 
 // removed tells the locks and the waiting writers that values are gone.

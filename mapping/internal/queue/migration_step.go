@@ -101,23 +101,6 @@ func (q *Queue) move(values []Value) error {
 	})
 }
 
-// retake brings values into a part's head that were read before a migration moved
-// them there, as locked ones were. A part can remove only what is in its head.
-func retake(p *part, set spans.Set) error {
-	s, ok := p.store.(*leasedStore)
-	for ok {
-		behind := set.Within(spans.Span{Lo: s.Next, Hi: s.next()})
-		if len(behind) == 0 {
-			break
-		}
-		var err error
-		if ok, err = s.take(behind.Bounds().Hi-s.Next, false); err != nil {
-			return fault.Harmless(err)
-		}
-	}
-	return nil
-}
-
 // afterWrite keeps a fault that follows a write from reading as a refusal of the
 // values, which would have them written again.
 func afterWrite(err error) error {
