@@ -153,10 +153,13 @@ func (h *head) evict(s *segment) {
 	s.entries, s.bytes = nil, 0
 }
 
-func (h *head) evictAll() {
-	for _, s := range h.segments {
-		h.evict(s)
+// evictBelow drops from memory the segments that end at or below a designator. next is
+// where the last segment ends.
+func (h *head) evictBelow(designator, next uint64) (count int) {
+	for ; count < len(h.segments) && h.span(count, next).Hi <= designator; count++ {
+		h.evict(h.segments[count])
 	}
+	return count
 }
 
 // get returns the entry of a value that is in the head.
@@ -180,10 +183,9 @@ func (h *head) get(designator uint64) (*entry, error) {
 // dropBelow forgets the segments that end at or below a designator. Call it only
 // when the saved state has no value there. next is where the last segment ends.
 func (h *head) dropBelow(floor, next uint64) {
-	n := 0
-	for ; n < len(h.segments) && h.span(n, next).Hi <= floor; n++ {
-		h.evict(h.segments[n])
-		h.dead = max(h.dead, h.segments[n].revision)
+	n := h.evictBelow(floor, next)
+	for _, s := range h.segments[:n] {
+		h.dead = max(h.dead, s.revision)
 	}
 	h.segments = slices.Delete(h.segments, 0, n)
 }

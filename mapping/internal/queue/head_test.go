@@ -1,57 +1,54 @@
 package queue
 
 import (
-	"log/slog"
 	"testing"
-	"time"
 
 	"github.com/cdmigw/cdmigw/adapters"
-	"github.com/cdmigw/cdmigw/internal/embedded"
-	"github.com/cdmigw/cdmigw/mapping/internal/index"
 	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
-func TestAValueThatStaysDoesNotKeepTheSegmentsBehindIt(t *testing.T) {
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	server, err := embedded.Start(t.TempDir(), slog.New(slog.DiscardHandler))
-	check(err)
-	t.Cleanup(func() { _ = server.Close() })
-	conn, err := server.Connect("index")
-	check(err)
-	t.Cleanup(conn.Close)
-	x, err := index.Open(t.Context(), conn, 1, time.Minute)
-	check(err)
-	engine := &Engine{Options: Options{Index: x}, ctx: t.Context()}
-
-	const next = 20
-	h, err := openHead(engine, "head.q.p", 0)
-	check(err)
+// filledHead has the values below next in segments of two, each with its designator as its body.
+func filledHead(t *testing.T, next uint64) *head {
+	h := must(openHead(newBench(t).Engine, "head.q.p", 0))
 	for first := uint64(0); first < next; first += 2 {
 		entries := make([]entry, 2)
 		for i := range entries {
 			designator := first + uint64(i)
 			entries[i].Value = Value{Designator: designator, Message: adapters.Message{Body: []byte{byte(designator)}}}
 		}
-		check(h.append(first, entries))
+		must(0, h.append(first, entries))
 	}
+	return h
+}
+
+func TestAValueThatStaysDoesNotKeepTheSegmentsBehindIt(t *testing.T) {
+	const next = 20
+	h := filledHead(t, next)
 	live := spans.Set{spans.One(1), spans.One(10)}
 	h.collectBetween(live, next)
 	h.collectBetween(live, next)
 
-	h, err = openHead(engine, "head.q.p", next)
-	check(err)
+	h = must(openHead(h.engine, h.key, next))
 	if len(h.segments) != 2 {
 		t.Errorf("the index has %d segments for 2 values", len(h.segments))
 	}
 	for designator := range live.All() {
-		en, err := h.get(designator)
-		if check(err); en.Body[0] != byte(designator) {
+		if en := must(h.get(designator)); en.Body[0] != byte(designator) {
 			t.Errorf("value %d has the body %v", designator, en.Body)
 		}
+	}
+}
+
+func TestAScanLeavesWhatItPassedInTheIndexOnly(t *testing.T) {
+	const next = 20
+	s := &leasedStore{head: filledHead(t, next), leaseState: &leaseState{Next: next, Live: spans.Set{{Hi: next}}}}
+	must(0, s.read(&reading{count: 1, scanning: true}, spans.One(7)))
+	for _, segment := range s.head.segments {
+		if cached := segment.entries != nil; cached != (segment.first >= 6) {
+			t.Errorf("after a scan from 7, the segment at %d is in memory: %v", segment.first, cached)
+		}
+	}
+	if en := must(s.head.get(1)); en.Body[0] != 1 {
+		t.Errorf("value 1 has the body %v", en.Body)
 	}
 }

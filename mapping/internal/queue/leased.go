@@ -202,6 +202,9 @@ func (s *leasedStore) depth() (adapters.Depth, error) {
 
 func (s *leasedStore) read(r *reading, span spans.Span) error {
 	now := time.Now()
+	if r.scanning {
+		s.head.evictBelow(span.Lo, s.Next)
+	}
 	for !span.Empty() {
 		for designator := range s.Live.Within(span).All() {
 			if r.full() {
@@ -253,7 +256,7 @@ func (s *leasedStore) tend(now time.Time) bool {
 		s.consumed = 0
 	}
 	if now.Sub(s.q.used) > idleAfter {
-		s.head.evictAll()
+		s.head.evictBelow(s.Next, s.Next)
 	}
 	s.head.collect()
 	s.head.collectBetween(s.Live, s.Next)

@@ -13,7 +13,7 @@ import (
 func (s *leasedStore) adopt(deliveries []adapters.Delivery) error {
 	now := time.Now()
 	first := s.Next
-	var entries []entry
+	entries := make([]entry, 0, len(deliveries))
 	var drop []adapters.Receipt
 	var returned spans.Set
 	s.largest /= 2

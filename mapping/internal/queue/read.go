@@ -23,18 +23,22 @@ type Peek struct {
 	Extent bool
 	// Untouched leaves out the values that would have to be taken from the broker.
 	Untouched bool
+	// Scanning says that the values before Span were read and are not needed again.
+	Scanning bool
 	// Wait is how long to wait if there is no value.
 	Wait time.Duration
 }
 
 // Step is the read of one step of a long operation.
-func Step(span spans.Span) Peek { return Peek{Span: span, Count: stepValues, Weight: stepBytes} }
+func Step(span spans.Span) Peek {
+	return Peek{Span: span, Count: stepValues, Weight: stepBytes, Scanning: true}
+}
 
 // Peek returns the oldest values that were asked for. Short of the limits in p it
 // returns all of them, or an error, unless native consumers share the queue.
 func (q *Queue) Peek(ctx context.Context, p Peek) (values []Value, extent Extent, err error) {
 	err = q.awaitValues(ctx, &q.waiters.peekers, p.Wait, func() (bool, error) {
-		r := &reading{count: p.Count, weight: p.Weight, untouched: p.Untouched}
+		r := &reading{count: p.Count, weight: p.Weight, untouched: p.Untouched, scanning: p.Scanning}
 		if err := q.dropAged(); err != nil {
 			return false, err
 		}

@@ -73,6 +73,8 @@ type reading struct {
 	gentle bool
 	// untouched ends the read at the end of the head.
 	untouched bool
+	// scanning lets the values before the read leave memory.
+	scanning bool
 
 	values  []Value
 	weighed int
