@@ -35,6 +35,8 @@ type bench struct {
 	failures []error
 	// denying makes each publish refuse its last message, and each removal fail.
 	denying bool
+	// reads counts the requests for messages.
+	reads int
 }
 
 type failingDriver struct {
@@ -60,6 +62,11 @@ func (l failingLog) Publish(ctx context.Context, messages []adapters.Message) (n
 	}
 	err, l.bench.failures = l.bench.failures[0], l.bench.failures[1:]
 	return 0, err
+}
+
+func (l failingLog) Read(ctx context.Context, from, to uint64, count, maxBytes int) ([]adapters.Entry, error) {
+	l.bench.reads++
+	return l.Log.Read(ctx, from, to, count, maxBytes)
 }
 
 func (l failingLog) Remove(ctx context.Context, sequence uint64) error {

@@ -75,6 +75,8 @@ type logStore struct {
 	// oldest is the first message, if it was read since it became the first.
 	oldest  oldestEntry
 	endWait context.CancelFunc
+	// ahead is what a migration out of the log will read next.
+	ahead []adapters.Entry
 }
 
 type oldestEntry struct {
@@ -150,7 +152,7 @@ func (s *logStore) refresh() error {
 	default:
 		return nil
 	}
-	s.Ceiling = max(s.Ceiling, s.next())
+	s.Ceiling, s.ahead = max(s.Ceiling, s.next()), nil
 	return s.q.save()
 }
 

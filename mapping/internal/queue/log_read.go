@@ -31,9 +31,13 @@ func (s *logStore) read(r *reading, span spans.Span) error {
 		return err
 	}
 	for sequences := s.sequences(span); !sequences.Empty() && !r.full(); {
-		entries, err := s.entries(sequences.Lo, sequences.Hi-1, r.missing(), max(r.weight-r.weighed, 0))
-		if err != nil || len(entries) == 0 {
-			return err
+		entries := s.readAhead(sequences)
+		if len(entries) == 0 {
+			var err error
+			entries, err = s.entries(sequences.Lo, sequences.Hi-1, r.missing(), max(r.weight-r.weighed, 0))
+			if err != nil || len(entries) == 0 {
+				return err
+			}
 		}
 		for _, entry := range entries {
 			if !r.full() {

@@ -94,7 +94,13 @@ func (q *Queue) move(values []Value) error {
 		}
 		q.st.Migration.Moving = set.Bounds().Hi
 		b := &batch{messages: Messages(values), purpose: migrating}
-		if q.write(target, []*batch{b}); b.err != nil {
+		write := func() { q.write(target, []*batch{b}) }
+		if log, ok := q.st.Parts[1].store.(*logStore); ok {
+			log.readAheadDuring(values, write)
+		} else {
+			write()
+		}
+		if b.err != nil {
 			return b.err
 		}
 		return afterWrite(q.settleMigration())
