@@ -146,7 +146,7 @@ func (d document) partsChange() (c mapping.DataChange, err error) {
 func parseContentRange(header string, length int) (offset int, err error) {
 	text, _, _ := strings.Cut(strings.TrimPrefix(header, "bytes "), "/")
 	span, ok := parseRange(text)
-	if !ok || span.Last-span.First+1 != uint64(length) {
+	if !ok || length == 0 || span.Last-span.First != uint64(length-1) {
 		return 0, web.BadRequest("Content-Range must be like \"bytes 0-9/10\", and as long as the %d bytes that were sent", length)
 	}
 	return clamp(span.First), nil

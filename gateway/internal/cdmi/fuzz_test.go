@@ -47,6 +47,8 @@ func FuzzRange(f *testing.F) {
 	for _, seed := range mutate.Corpus("0-4", "5-", "-5", "-0", "-", "4-0", "9-99999999999999999999", "bytes 0-9/10", "1--2") {
 		f.Add(seed, uint8(10))
 	}
+	// The length of this range wraps around to zero.
+	f.Add("0-18446744073709551615", uint8(0))
 	f.Fuzz(func(t *testing.T, text string, length uint8) {
 		if offset, err := parseContentRange(text, int(length)); !failed(t, err) && (offset < 0 || length == 0) {
 			t.Fatalf("%d bytes go at %d", length, offset)
