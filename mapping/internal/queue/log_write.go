@@ -184,7 +184,15 @@ func (s *logStore) undo(in *intent) error {
 	}
 	// Designators that nobody can have seen are given out again, to leave no hole.
 	if n := uint64(len(sequences)); n > 0 && (unread || in.Purpose == migrating) && sequences[0]+n == s.seen.Last+1 {
-		s.renumber(s.seen.Last+1, s.designator(sequences[0]))
+		s.rewind(sequences[0])
 	}
 	return s.refresh()
+}
+
+// rewind gives the next message the designator of a sequence from which on all are
+// removed. The runs among those go, as the designators of runs must not fall.
+func (s *logStore) rewind(sequence uint64) {
+	designator := s.designator(sequence)
+	s.renumber(sequence, designator)
+	s.renumber(s.seen.Last+1, designator)
 }
