@@ -81,3 +81,18 @@ func TestAValueCanBeDeletedAfterAStepWithHolesWasUndone(t *testing.T) {
 	must(0, q.do(t.Context(), func() error { return q.remove(spans.Set{spans.One(1)}) }))
 	wantDesignators(t, q, 0, 3, 5, 6)
 }
+
+func TestDesignatorsAreKeptWhenTheUndoingOfAStepIsInterrupted(t *testing.T) {
+	q := newBench(t).a.local
+	must(0, q.Enqueue(t.Context(), messagesOf("1", "2", "3"), nil))
+	must(0, q.do(t.Context(), func() error {
+		must(0, q.prependTarget("log", "q"))
+		must(0, q.open())
+		shake(q, map[string]int{"publish": 1, "remove": 2})
+		if migrateOldest(q, 3) == nil {
+			t.Error("the step did not fail")
+		}
+		return migrateOldest(q, 3)
+	}))
+	wantDesignators(t, q, 0, 1, 2, 3)
+}

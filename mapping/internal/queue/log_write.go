@@ -185,6 +185,15 @@ func (s *logStore) undo(in *intent) error {
 	// Designators that nobody can have seen are given out again, to leave no hole.
 	if n := uint64(len(sequences)); n > 0 && (unread || in.Purpose == migrating) && sequences[0]+n == s.seen.Last+1 {
 		s.rewind(sequences[0])
+	} else if in.Purpose == migrating && in.After < s.seen.Last {
+		// An earlier attempt may have removed the newest, and the values must keep theirs.
+		natives, err := s.entries(in.After+1, s.seen.Last, 1, 0)
+		if err != nil {
+			return fault.Uncertain(err)
+		}
+		if len(natives) == 0 {
+			s.rewind(in.After + 1)
+		}
 	}
 	return s.refresh()
 }
