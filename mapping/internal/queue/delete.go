@@ -34,7 +34,7 @@ func (q *Queue) DeleteRange(ctx context.Context, first, last uint64) error {
 // Purge removes the values that the queue has now, held or not.
 func (q *Queue) Purge(ctx context.Context) error {
 	extent, err := q.Extent(ctx)
-	for left := extent.Count; err == nil && left > 0; {
+	for left, changed := extent.Count, false; err == nil && left > 0; {
 		// Each step is a turn, so that a long purge does not stall the writers.
 		err = q.do(ctx, func() error {
 			r := step()
@@ -45,6 +45,10 @@ func (q *Queue) Purge(ctx context.Context) error {
 			left -= min(left, uint64(len(r.values)))
 			return q.remove(designators(r.values))
 		})
+		if err != nil && changed {
+			return fault.Uncertain(err)
+		}
+		changed = true
 	}
 	return err
 }

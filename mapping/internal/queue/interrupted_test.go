@@ -96,3 +96,26 @@ func TestDesignatorsAreKeptWhenTheUndoingOfAStepIsInterrupted(t *testing.T) {
 	}))
 	wantDesignators(t, q, 0, 1, 2, 3)
 }
+
+func (l shakyLog) State(ctx context.Context) (adapters.LogState, error) {
+	if l.fails("state") {
+		return adapters.LogState{}, adapters.ErrUnavailable
+	}
+	return l.Log.State(ctx)
+}
+
+func TestAPurgeThatFailsHalfwayIsInDoubt(t *testing.T) {
+	for name, holes := range map[string]spans.Set{"between two steps": nil, "at a hole": {spans.One(2)}} {
+		t.Run(name, func(t *testing.T) {
+			q := newBench(t).a.local
+			must(0, q.Enqueue(t.Context(), slices.Repeat(lone, stepValues), nil))
+			must(0, q.do(t.Context(), func() error {
+				must(0, q.remove(holes))
+				// The purge asks once for its count, and once before it removes the first values.
+				shake(q, map[string]int{"state": 3})
+				return nil
+			}))
+			wantUnknown(t, q.Purge(t.Context()))
+		})
+	}
+}

@@ -144,8 +144,10 @@ func (s *logStore) uncertain(err error) error {
 }
 
 func (s *logStore) remove(set spans.Set) error {
-	for _, span := range set {
-		if err := s.current(); err != nil {
+	for i, span := range set {
+		if err := s.current(); err != nil && i > 0 {
+			return fault.Uncertain(err)
+		} else if err != nil {
 			return err
 		}
 		doomed := s.sequences(span)
