@@ -119,3 +119,14 @@ func TestAPurgeThatFailsHalfwayIsInDoubt(t *testing.T) {
 		})
 	}
 }
+
+func TestMovedValuesStayGoneWhenTheirDestinationIsDeleted(t *testing.T) {
+	b := newBench(t)
+	from, to := b.a.local, b.b.local
+	must(0, from.do(t.Context(), func() error {
+		shake(from, map[string]int{"remove": 1})
+		must(0, to.do(t.Context(), func() error { return to.transfer(from, Transfer{Span: everything, Move: true, MaxCount: 1}) }))
+		return to.Destroy(t.Context())
+	}))
+	wantDesignators(t, from)
+}

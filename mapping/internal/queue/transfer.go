@@ -12,6 +12,9 @@ type outgoing struct {
 	To     string    `json:"to"`
 	Mark   string    `json:"mark"`
 	Values spans.Set `json:"values"`
+	// Arrived says that the destination was seen to have the ticket, which goes with
+	// it if it is deleted.
+	Arrived bool `json:"arrived,omitzero"`
 
 	// answered says that the destination is certainly done with the move.
 	answered bool
@@ -136,21 +139,35 @@ func (q *Queue) pack(to string, t Transfer) (*batch, error) {
 
 // settleOutgoing ends a move: it removes the values if the destination has them.
 func (q *Queue) settleOutgoing() error {
-	out := q.st.Outgoing
-	if out == nil || q.lent != nil {
+	if q.st.Outgoing == nil || q.lent != nil {
 		return nil
 	}
-	lastMark := q.engine.Outcome
-	if out.answered {
-		lastMark = q.engine.Mark
-	}
-	mark, err := lastMark(out.To, q.id)
-	if err == nil && mark == out.Mark {
-		err = q.remove(out.Values)
+	moved, err := q.movedOut()
+	if err == nil {
+		err = q.remove(moved)
 	}
 	if err != nil {
 		return err
 	}
 	q.st.Outgoing = nil
 	return q.save()
+}
+
+// movedOut returns the values of a move that is not settled, if the destination has them.
+func (q *Queue) movedOut() (spans.Set, error) {
+	out := q.st.Outgoing
+	if out == nil || q.lent != nil {
+		return nil, nil
+	}
+	if !out.Arrived {
+		lastMark := q.engine.Outcome
+		if out.answered {
+			lastMark = q.engine.Mark
+		}
+		if mark, err := lastMark(out.To, q.id); err != nil || mark != out.Mark {
+			return nil, err
+		}
+		out.Arrived, q.dirty = true, true
+	}
+	return out.Values, nil
 }
