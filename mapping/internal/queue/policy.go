@@ -108,6 +108,10 @@ func (q *Queue) dropOverflow() error {
 	if policy.Overflow != DiscardOldest || policy.MaxLength == 0 && policy.MaxBytes == 0 {
 		return nil
 	}
+	if out := q.st.Outgoing; out != nil && out.To == q.id {
+		// A move within the queue is about to remove as much as it has added.
+		return nil
+	}
 	for before := uint64(math.MaxUint64); ; {
 		used, err := q.extent()
 		if err != nil || used.Count <= 1 || used.Count >= before || !policy.exceeded(used.Count, used.Bytes) {
