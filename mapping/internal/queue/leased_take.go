@@ -114,11 +114,16 @@ func (s *leasedStore) checkReach(designator uint64) error {
 	if designator-s.Next <= maxHolds {
 		return nil
 	}
+	// Holes that a migration carried over have no messages.
+	reach := s.upcoming(maxHolds+1).Bounds().Hi - 1
+	if designator <= reach {
+		return nil
+	}
 	if err := s.count(); err != nil || s.behind <= maxHolds {
 		return err
 	}
 	return fault.New(fault.Invalid, "the backend %q gives values out oldest first, so a range can start at %d at most; delete older values first",
-		s.p.Place.Backend, s.Next+maxHolds)
+		s.p.Place.Backend, reach)
 }
 
 // expected reports whether the broker has confirmed messages that were not taken.
