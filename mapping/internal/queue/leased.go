@@ -105,15 +105,25 @@ func openLeased(q *Queue, p *part, broker adapters.Leased) (store, error) {
 		}
 	}
 	if p.Place.shared() {
-		// A native consumer must not get what a client has deleted.
+		// A native consumer must not get what a client has deleted or moved.
+		moved, err := q.movedOut()
+		if err == nil {
+			err = s.remove(moved)
+		}
+		if err != nil {
+			return nil, err
+		}
+		held.RemoveAll(moved)
 		s.acknowledge(nil)
 		// Native consumers may have had them since, and also what was sent while the
 		// queue was exclusive.
 		s.Sent, s.SentBytes = nil, 0
-		err = s.giveBack(held)
+		if err := s.giveBack(held); err != nil {
+			return nil, err
+		}
 	}
 	s.behind = s.Sent.len()
-	return s, err
+	return s, nil
 }
 
 func (s *leasedStore) floor() uint64 {
