@@ -18,6 +18,9 @@ func (q *Queue) HandBack(ctx context.Context) (total uint64, err error) {
 			return err
 		})
 	}
+	if err != nil && total > 0 {
+		err = fault.Uncertain(err)
+	}
 	return total, err
 }
 

@@ -59,6 +59,13 @@ func (p *Policy) exceeded(count, bytes uint64) bool {
 	return p.MaxLength > 0 && count > p.MaxLength || p.MaxBytes > 0 && bytes > p.MaxBytes
 }
 
+// capped reports whether the write under way can take the queue past its policy. A move
+// within the queue removes as much as it adds.
+func (q *Queue) capped(policy *Policy) bool {
+	out := q.st.Outgoing
+	return (policy.MaxLength > 0 || policy.MaxBytes > 0) && (out == nil || out.To != q.id)
+}
+
 // room admits the batches of one group under the queue's policy.
 type room struct {
 	queue *Queue
@@ -79,7 +86,7 @@ func (r *room) admit(messages []adapters.Message, patient bool) error {
 	if policy.exceeded(count, bytes) {
 		return fault.New(fault.TooLarge, "%d values of %d bytes in all would not fit the queue's policy even if it were empty", count, bytes)
 	}
-	if policy.MaxLength == 0 && policy.MaxBytes == 0 || policy.Overflow == DiscardOldest && !patient {
+	if !q.capped(policy) || policy.Overflow == DiscardOldest && !patient {
 		return nil
 	}
 	if r.used == nil {
@@ -105,11 +112,7 @@ func (r *room) admit(messages []adapters.Message, patient bool) error {
 // after the enqueue, so that one that fails has discarded nothing.
 func (q *Queue) dropOverflow() error {
 	policy := q.policy.Load()
-	if policy.Overflow != DiscardOldest || policy.MaxLength == 0 && policy.MaxBytes == 0 {
-		return nil
-	}
-	if out := q.st.Outgoing; out != nil && out.To == q.id {
-		// A move within the queue is about to remove as much as it has added.
+	if policy.Overflow != DiscardOldest || !q.capped(policy) {
 		return nil
 	}
 	for before := uint64(math.MaxUint64); ; {

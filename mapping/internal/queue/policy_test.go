@@ -6,10 +6,12 @@ import (
 	"github.com/cdmigw/cdmigw/mapping/internal/spans"
 )
 
-func TestAMoveWithinAFullQueueDiscardsNothing(t *testing.T) {
-	h := newBench(t).a
-	h.SetPolicy(Policy{MaxLength: 3, Overflow: DiscardOldest})
-	must(0, h.Enqueue(t.Context(), messagesOf("1", "2"), nil))
-	must(0, h.TransferTo(t.Context(), h, Transfer{Span: spans.One(1), Move: true, MaxCount: 1}))
-	wantDesignators(t, h.local, 0, 2, 3)
+func TestAMoveWithinAFullQueueNeedsNoRoom(t *testing.T) {
+	for _, overflow := range []Overflow{Reject, DiscardIncoming, DiscardOldest} {
+		h := newBench(t).a
+		h.SetPolicy(Policy{MaxLength: 3, Overflow: overflow})
+		must(0, h.Enqueue(t.Context(), messagesOf("1", "2"), nil))
+		must(0, h.TransferTo(t.Context(), h, Transfer{Span: spans.One(1), Move: true, MaxCount: 1}))
+		wantDesignators(t, h.local, 0, 2, 3)
+	}
 }
