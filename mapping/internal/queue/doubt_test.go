@@ -168,3 +168,24 @@ func TestFailedSaveCannotLandAfterAReload(t *testing.T) {
 		t.Fatalf("the late write got %v, want a conflict", err)
 	}
 }
+
+func TestFailedSaveOfAMoveCannotLandAfterItsSourceKeptTheValues(t *testing.T) {
+	b := newBench(t)
+	from, to := b.a.local, b.b.local
+	must(0, from.do(t.Context(), func() error {
+		return to.do(t.Context(), func() error {
+			cluster := b.Cluster
+			b.Cluster = nil
+			defer func() { b.Cluster = cluster }()
+			late := must(b.Index.Get(t.Context(), stateKey(to.id)))
+			to.revision++
+			wantUnknown(t, to.transfer(from, Transfer{Span: everything, Move: true, MaxCount: 1}))
+			if _, err := b.Index.Put(t.Context(), late.Key, late.Data, late.Revision); !errors.Is(err, index.ErrConflict) {
+				t.Errorf("the late write got %v, want a conflict", err)
+			}
+			return nil
+		})
+	}))
+	wantDesignators(t, from, 0)
+	wantDesignators(t, to, 0)
+}

@@ -61,6 +61,9 @@ type Engine struct {
 	steps chan struct{}
 	// transfers is held for writing by a backup.
 	transfers sync.RWMutex
+	// unsure has the ID of each queue whose last write of its state seemed to fail, and
+	// may yet land.
+	unsure sync.Map
 }
 
 // NewEngine returns an engine with no queues.

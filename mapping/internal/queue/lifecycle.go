@@ -165,6 +165,7 @@ func (q *Queue) Destroy(ctx context.Context) error {
 			return err
 		}
 	}
+	q.engine.unsure.Delete(q.id)
 	return x.Delete(ctx, stateKey(q.id))
 }
 

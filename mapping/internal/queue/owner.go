@@ -105,7 +105,7 @@ func (q *Queue) passOn() {
 // Outcome returns the last mark that a queue recorded for a source, and makes sure
 // that no transfer now under way can still add or undo one.
 func (e *Engine) Outcome(id, source string) (string, error) {
-	if e.Cluster == nil {
+	if e.Cluster == nil && !e.unsureOf(id) {
 		// The caller has the turn or the lock that such a transfer would need.
 		return e.Mark(id, source)
 	}

@@ -40,8 +40,6 @@ type Queue struct {
 	dirty bool
 	// broken says that st may differ from the index, and must be thrown away.
 	broken bool
-	// unsure says that a write of the state that seemed to fail may yet land.
-	unsure bool
 	// ended is why the queue serves no more.
 	ended error
 
@@ -174,7 +172,7 @@ func (q *Queue) load() error {
 		return err
 	}
 	q.st, q.revision, q.size = st, record.Revision, len(record.Data)
-	if err = q.claim(); err == nil && q.unsure {
+	if err = q.claim(); err == nil && q.engine.unsureOf(q.id) {
 		// Once this write has landed, that one cannot.
 		err = fault.Harmless(q.save())
 	}
@@ -270,12 +268,19 @@ func (q *Queue) save() error {
 		q.revision, err = q.engine.Index.Put(q.engine.ctx, stateKey(q.id), data, q.revision)
 	}
 	if err != nil {
-		q.broken, q.unsure = true, true
+		q.broken = true
+		q.engine.unsure.Store(q.id, true)
 		return fault.Uncertain(fmt.Errorf("save the queue's state: %w", err))
 	}
 	q.engine.Index.Shrink(q.engine.ctx, stateKey(q.id), q.revision, q.size, len(data))
-	q.size, q.dirty, q.unsure = len(data), false, false
+	q.engine.unsure.Delete(q.id)
+	q.size, q.dirty = len(data), false
 	return nil
+}
+
+func (e *Engine) unsureOf(id string) bool {
+	_, unsure := e.unsure.Load(id)
+	return unsure
 }
 
 // unload closes the parts, which hands their holds back, and drops the state.

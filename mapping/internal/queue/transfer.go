@@ -97,7 +97,7 @@ func (q *Queue) transfer(from *Queue, t Transfer) error {
 	}
 	// Once the destination has the ticket the move has happened: a source that
 	// cannot settle it now does so before it serves again.
-	from.st.Outgoing.answered = true
+	from.st.Outgoing.answered = !q.engine.unsureOf(q.id)
 	if err := from.settleOutgoing(); err != nil {
 		from.recoverLater()
 	} else {
