@@ -110,4 +110,9 @@ var sourceChecks = []check{
 		f.root.Post(byID(""), naming("deserialize", far.URL+"/saved")).Want(201)
 		f.same("the queue that came back", f.root.Get(byID(id)+fields).Body, want)
 	}},
+	{"a serialized value keeps the case of its media type", "", func(f *fixture) {
+		const mimetype = `"mimetype": ["multipart/form-data; boundary=AbC"]`
+		f.Put("/q", naming("deserializevalue", encoded(`{"objectType": "application/cdmi-queue", `+mimetype+`, "value": ["--AbC--"]}`))).Want(201)
+		f.reads("/q?mimetype", "{"+mimetype+"}")
+	}},
 }

@@ -84,7 +84,7 @@ func checkRoundTrip(t *testing.T, messages []adapters.Message) {
 	out.array("value", len(all), func(i int) { out.value(all[i]) })
 	text := out.end()
 	d, err := parseDocument(text, 3)
-	again, messagesErr := d.messages(len(all))
+	again, _, messagesErr := d.serializedValues(len(all))
 	same := func(a, b adapters.Message) bool { return bytes.Equal(a.Body, b.Body) && a.MediaType == b.MediaType }
 	if err = cmp.Or(err, messagesErr); err != nil || !slices.EqualFunc(messages, again, same) {
 		t.Fatalf("%+v came back from %s as %+v: %v", messages, text, again, err)

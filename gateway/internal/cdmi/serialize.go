@@ -172,6 +172,13 @@ const maxDesignator = 1 << 62
 // There can be fewer values than designators, as a queue can have holes.
 func (d document) serializedValues(limit int) ([]adapters.Message, *mapping.Range, error) {
 	messages, messagesErr := d.messages(limit)
+	// Unlike an enqueue, this keeps a media type's case, which matters in a boundary.
+	mimetypes, _ := d.column("mimetype", len(messages))
+	for i := range messages {
+		if mimetype, _ := mimetypes.text(i, "mimetype", ""); web.ValidMediaType(mimetype) {
+			messages[i].MediaType = strings.TrimSpace(mimetype)
+		}
+	}
 	text, err := d.text("queueValues")
 	if err = cmp.Or(err, messagesErr); err != nil || text == "" {
 		return messages, nil, err
