@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/gateway/internal/auth"
+	"github.com/cdmigw/cdmigw/gateway/internal/remote"
 )
 
 // drainTimeout is how long requests get to finish at shutdown.
@@ -36,6 +38,15 @@ func Listen(config configs.Config) (net.Listener, error) {
 		return nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	return listener, nil
+}
+
+// CheckFiles reads the certificates and keys that Listen and Open would refuse to
+// start without.
+func CheckFiles(config configs.Config) error {
+	logger := slog.New(slog.DiscardHandler)
+	_, tlsErr := auth.ServerTLS(config.TLS, logger)
+	_, remoteErr := remote.New(config.Remotes, logger)
+	return cmp.Or(tlsErr, remoteErr)
 }
 
 // resolve picks the one address that Listen both judges and opens, so a name cannot

@@ -40,3 +40,15 @@ func TestCheck(t *testing.T) {
 	}
 	u.fails("lisen", "check", "-c", file("lisen: x\n"))
 }
+
+func TestCheckFindsWhatStopsServe(t *testing.T) {
+	t.Parallel()
+	u := user{t: t}
+	for config, cause := range map[string]string{
+		"tls: {cert_file: /no/cert.pem, key_file: /no/key.pem}":       "/no/cert.pem",
+		"remotes: [{url: 'https://127.0.0.1/', ca_file: /no/ca.pem}]": "ca_file",
+	} {
+		wantText(t, u.fails("1 check failed", "check", "-c", rig.File(t, "cdmigw.yaml", config)), "failed  configuration", cause)
+	}
+	wantText(t, u.ok("check", "-c", rig.File(t, "cdmigw.yaml", "listen: 0.0.0.0:8080")), "warning: ", "--allow-anonymous")
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/show"
 	"github.com/cdmigw/cdmigw/configs"
+	"github.com/cdmigw/cdmigw/gateway"
 )
 
 const timeout = 15 * time.Second
@@ -45,6 +47,9 @@ func Run(ctx context.Context, config configs.Config, drivers map[string]adapters
 		return inspect(ctx, "backend "+name, drivers[name], adapters.Ref{})
 	})
 	findings := append([]Finding{{Subject: "configuration", Warnings: warnings(config)}}, backends...)
+	if err := gateway.CheckFiles(config); err != nil {
+		findings[0].Problem = err.Error()
+	}
 	for _, e := range config.Expose {
 		i := slices.Index(names, e.Backend)
 		if i < 0 || backends[i].Problem != "" {
@@ -61,6 +66,10 @@ func Run(ctx context.Context, config configs.Config, drivers map[string]adapters
 func warnings(config configs.Config) []string {
 	if len(config.Users) > 0 && config.OIDC.AdminGroup == "" && !slices.ContainsFunc(config.Users, func(u configs.User) bool { return u.Admin }) {
 		return []string{"No user is an admin, so nobody can migrate, hand back or back up; set admin: true on one."}
+	}
+	host, _, _ := net.SplitHostPort(config.Listen)
+	if ip := net.ParseIP(host); (host == "" || ip != nil && !ip.IsLoopback()) && !config.Authenticates() && !config.AllowAnonymous {
+		return []string{"The gateway will not listen beyond loopback without users; add some, or pass --allow-anonymous to serve."}
 	}
 	return nil
 }
