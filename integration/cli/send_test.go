@@ -28,6 +28,11 @@ func TestSend(t *testing.T) {
 				"peek", queue, "-n", "1", "--json")
 			u.prints("a b"+png, "peek", queue, "-n", "3", "--raw")
 		},
+		"a file of mostly zero bytes": func(t *testing.T, u user, c *rig.Client, queue string) {
+			padded := "name" + strings.Repeat("\x00", 50_000)
+			u.ok("send", queue, "-f", rig.File(t, "x.tar", padded))
+			c.WantQueue(queue, "0-0", padded)
+		},
 		"more lines than one request takes": func(_ *testing.T, u user, _ *rig.Client, queue string) {
 			lines := joined(rig.Numbered(0, 1500))
 			u.typing(lines).prints(`{"path":"`+queue+`","sent":1500}`+"\n", "send", queue, "--json")

@@ -36,6 +36,21 @@ func (v Value) Text() (text, encoding string) {
 	return base64.StdEncoding.EncodeToString(v.Body), "base64"
 }
 
+// compactText is Text, but with base64 for a body such as a tar file, which is valid
+// UTF-8 and would outgrow the request as JSON escapes of six bytes each.
+func (v Value) compactText() (text, encoding string) {
+	growth := 0
+	for _, b := range v.Body {
+		if b < ' ' && b != '\n' && b != '\r' && b != '\t' {
+			growth += 5
+		}
+	}
+	if growth > max(len(v.Body), 1<<10) {
+		return base64.StdEncoding.EncodeToString(v.Body), "base64"
+	}
+	return v.Text()
+}
+
 // columns are CDMI's arrays, with an element for each value.
 type columns[V any] struct {
 	MediaTypes  []string            `json:"mimetype"`
@@ -51,7 +66,7 @@ type columns[V any] struct {
 func (c *Client) Enqueue(ctx context.Context, queue Path, values []Value) error {
 	var body columns[string]
 	for _, v := range values {
-		text, encoding := v.Text()
+		text, encoding := v.compactText()
 		body.Values, body.Encodings = append(body.Values, text), append(body.Encodings, encoding)
 		body.MediaTypes, body.Headers, body.Groups = append(body.MediaTypes, v.MediaType), append(body.Headers, v.Headers), append(body.Groups, v.Group)
 	}
