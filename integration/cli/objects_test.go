@@ -72,6 +72,7 @@ func TestMistakesSayWhatToDo(t *testing.T) {
 		"cdmigw peek PATH":     {"peek"},
 		"--server":             {"peek", "http://gateway/q"},
 		"a queue's path":       {"send", "/c/", "x"},
+		"without it, /shop/q":  {"send", "/servicebus/shop/q", "x"},
 		"--to":                 {"migrate", "/q"},
 		"at least 1":           {"receive", "/q", "-n", "0"},
 		"is not a URL":         {"ls", "--server", "ftp://ana:secret@127.0.0.1"},

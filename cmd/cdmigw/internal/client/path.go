@@ -18,7 +18,12 @@ func ParsePath(text string) (Path, error) {
 	case strings.Contains(text, "://"):
 		return "", errors.New("give a path such as /orders, and the gateway's address with --server")
 	}
-	return Path("/" + strings.TrimPrefix(text, "/")), nil
+	path := "/" + strings.TrimPrefix(text, "/")
+	// A Service Bus tail takes any body, so it would store a CDMI request as one message.
+	if rest, ok := strings.CutPrefix(path, "/servicebus/"); ok {
+		return "", fmt.Errorf("/servicebus/ is the root of the Service Bus protocol; give the path without it, /%s", rest)
+	}
+	return Path(path), nil
 }
 
 // ParseQueue is ParsePath for a path that must be a queue's.
