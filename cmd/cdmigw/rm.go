@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"net/http"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +24,11 @@ func rmCommand() *cobra.Command {
 	c := clientFlags(cmd)
 	c.run(client.ParsePath, func(gateway *client.Client, path client.Path) error {
 		o, err := gateway.Stat(cmd.Context(), path)
-		if err == nil && !*force {
+		switch status := client.Status(err); {
+		case status == http.StatusFound, status == http.StatusForbidden && *force:
+			// A reference has no values, and the right to delete needs none to read.
+			err = nil
+		case err == nil && !*force:
 			err = checkEmpty(cmd.Context(), gateway, o.Path)
 		}
 		if err == nil {

@@ -87,6 +87,16 @@ func users(t *testing.T, admin bool) string {
 	return fmt.Sprintf("users:\n  - {name: ana, password_hash: %q, admin: %t}\n  - {name: bo, password_hash: %[1]q}\n", cheap, admin)
 }
 
+func TestForcedRmNeedsOnlyTheRightToDelete(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, users(t, true))
+	ana, bo := g.As("ana", "secret"), on(t, g.URL, "CDMIGW_USER=bo", "CDMIGW_PASSWORD=secret")
+	ana.Put("/q", `{"metadata": {"cdmi_acl": [{"acetype": "ALLOW", "identifier": "bo", "acemask": "DELETE"}]}}`).Want(http.StatusCreated)
+	bo.fails("you may read none", "rm", "/q")
+	bo.prints("Deleted /q.\n", "rm", "/q", "--force")
+	ana.Get("/q").Want(http.StatusNotFound)
+}
+
 func TestOnlyAdminsMigrate(t *testing.T) {
 	t.Parallel()
 	down := rig.Backend{Name: "down", Driver: "jetstream", URL: fmt.Sprint("nats://127.0.0.1:", testbroker.FreePort(t))}

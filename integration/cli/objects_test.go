@@ -52,6 +52,13 @@ func TestObjects(t *testing.T) {
 			c.Get(queue).Want(http.StatusNotFound)
 			c.Get("/rm/").Want(http.StatusNotFound)
 		},
+		"rm of a reference": func(_ *testing.T, u user, c *rig.Client, queue string) {
+			c.Put("/link", `{"reference": "`+queue+`"}`).Want(http.StatusCreated)
+			u.fails(queue+"; use that path", "peek", "/link")
+			u.prints("Deleted /link.\n", "rm", "/link")
+			c.Get("/link").Want(http.StatusNotFound)
+			c.Get(queue).Want(http.StatusOK)
+		},
 		"completion": func(t *testing.T, u user, _ *rig.Client, _ string) {
 			u.ok("create", "/tab/one")
 			u.ok("create", "/tab/other/")

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 )
@@ -72,7 +73,9 @@ func (c *Client) refused(response *http.Response) error {
 			f.text = "that is a container, and its path ends with a slash; cdmigw ls shows the queues in it"
 		}
 	case http.StatusFound:
-		f.text = "that is a reference to " + response.Header.Get("Location") + "; use that path"
+		// The query is that of the client's own request.
+		target, _, _ := strings.Cut(response.Header.Get("Location"), "?")
+		f.text = "that is a reference to " + target + "; use that path"
 	case http.StatusUnauthorized:
 		f.text = "the gateway wants credentials; set CDMIGW_USER and CDMIGW_PASSWORD, or CDMIGW_TOKEN"
 		if c.options.User != "" || c.options.Token != "" {
