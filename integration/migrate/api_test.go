@@ -58,6 +58,7 @@ func TestAContainerMigratesAndIsListed(t *testing.T) {
 	for query, text := range map[string]string{"limit=1001": "limit", "count=maybe": "count", "pth=/c": "pth", "path=c": "slash", "path=/c/../x": "full path"} {
 		g.Get("/-/api/queues?"+query).Want(http.StatusBadRequest, text)
 	}
+	g.Get("/-/api/queues?path=/50%").Want(http.StatusBadRequest, "%25")
 	g.Get("/-/api/queues?path=/none").Want(http.StatusNotFound)
 	const route = "/-/api/migrate?path=/outside"
 	g.Do(http.MethodPost, route, `{"to": "rabbit"}`, "Content-Type: text/plain").Want(http.StatusUnsupportedMediaType)

@@ -5,6 +5,7 @@ package admin
 import (
 	"mime"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -38,7 +39,11 @@ func readQuery(c echo.Context, known ...string) error {
 	if strings.Contains(c.QueryString(), ";") {
 		return web.BadRequest("the query has a semicolon; write it as %%3B")
 	}
-	for name, values := range c.QueryParams() {
+	query, err := url.ParseQuery(c.QueryString())
+	if err != nil {
+		return web.BadRequest("the query has a %% that starts no escape; write a percent sign as %%25")
+	}
+	for name, values := range query {
 		if !slices.Contains(known, name) || len(values) > 1 {
 			return web.BadRequest("the parameter %s is unknown or repeated; this route takes %s", web.Quote(name), strings.Join(known, ", "))
 		}
