@@ -63,6 +63,7 @@ func TestAContainerMigratesAndIsListed(t *testing.T) {
 	const route = "/-/api/migrate?path=/outside"
 	g.Do(http.MethodPost, route, `{"to": "rabbit"}`, "Content-Type: text/plain").Want(http.StatusUnsupportedMediaType)
 	g.Do(http.MethodPost, route, `{"to": "rabit"}`, asJSON).Want(http.StatusBadRequest, "embedded, nats, rabbit")
+	g.Do(http.MethodPost, route, "\ufeff"+`{"to": "nats"}`, asJSON).Want(http.StatusAccepted)
 	g.Do(http.MethodPost, route, `{"to": "rabbit", "dryRun": true}`, asJSON).Want(http.StatusBadRequest, "dryRun")
 	g.Do(http.MethodPost, "/-/api/migrate", `{"to": "rabbit"}`, asJSON).Want(http.StatusBadRequest, "path")
 	rig.Equal(t, "after the refused requests", paths(list(g.Client, "backend=nats")), all[3:])
