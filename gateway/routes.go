@@ -16,6 +16,8 @@ import (
 
 const healthyPath = "/-/healthy"
 
+var probeMethods = []string{http.MethodGet, http.MethodHead}
+
 // routes lists every route of the gateway, but for peer.Path, which a cluster's
 // gateways call.
 func (g *instance) routes() http.Handler {
@@ -26,8 +28,8 @@ func (g *instance) routes() http.Handler {
 		e.Use(g.synchronize)
 	}
 
-	e.GET(healthyPath, healthy)
-	e.GET("/-/ready", g.ready)
+	e.Match(probeMethods, healthyPath, healthy)
+	e.Match(probeMethods, "/-/ready", g.ready)
 	scraper := &metrics.Scraper{Metrics: g.metrics, Service: g.service, Queues: g.config.Metrics.Queues}
 	e.GET("/-/metrics", scraper.Serve, g.guard.Require)
 	e.GET("/-/openapi.json", openapi.Serve)
@@ -58,7 +60,7 @@ func (g *Gateway) outsideRoutes() http.Handler {
 	e := echo.New()
 	e.HTTPErrorHandler = web.WriteProblem
 	e.Use(g.observe)
-	e.GET(healthyPath, healthy)
+	e.Match(probeMethods, healthyPath, healthy)
 	e.RouteNotFound("/*", func(echo.Context) error {
 		return web.Fail(http.StatusServiceUnavailable, "the gateway cannot reach the index")
 	})

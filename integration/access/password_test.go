@@ -59,6 +59,7 @@ func TestWithoutUsers(t *testing.T) {
 		}
 	}
 	g.Get("/-/healthy", "Host: 192.0.2.1").Want(200)
+	g.Do("HEAD", "/-/ready", "", "Host: 192.0.2.1").Want(200)
 	for header, status := range map[string]int{
 		"Origin: https://evil.example": 403, "Origin: null": 403, "Origin: http://127.0.0.1:1": 403, "Sec-Fetch-Site: same-site": 403,
 		"Origin: " + g.URL: 204, "Origin: https://queues.example.com": 204, "Sec-Fetch-Site: same-origin": 204,

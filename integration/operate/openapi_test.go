@@ -185,6 +185,8 @@ func (u tour) gateway() {
 	for _, path := range []string{"healthy", "ready", "openapi.json", "console/", "metrics", "api/whoami", "api/backends", "api/backup"} {
 		u.call(200, "GET /-/"+path, "", "")
 	}
+	u.call(200, "HEAD /-/healthy", "", "")
+	u.call(200, "HEAD /-/ready", "", "")
 	u.call(301, "GET /-/console", "", "")
 	for _, file := range []string{"main.js", "base.css", "icon.svg"} {
 		u.call(200, "GET /-/console/{file}", "/-/console/"+file, "")

@@ -35,7 +35,7 @@ func (g *Guard) Screen(next echo.HandlerFunc) echo.HandlerFunc {
 // isProbe reports a health check, which tells nothing and comes under any name.
 func isProbe(r *http.Request) bool {
 	path := r.URL.EscapedPath()
-	return r.Method == http.MethodGet && (path == "/-/healthy" || path == "/-/ready")
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) && (path == "/-/healthy" || path == "/-/ready")
 }
 
 // hosts are what a gateway without users answers to, beside loopback.

@@ -7,8 +7,10 @@ paths:
       responses: &ok
         "200": {description: ok, content: {text/plain: {}}}
         <<: &problems {4XX: {$ref: "#/components/responses/Refused"}, 5XX: {$ref: "#/components/responses/Failed"}}
+    head: {<<: *public, operationId: healthyHead, summary: The same without a body, responses: &bare {"200": {description: ok}, <<: *problems}}
   /-/ready:
     get: {<<: *public, operationId: ready, summary: Tell that the index can be reached, responses: *ok}
+    head: {<<: *public, operationId: readyHead, summary: The same without a body, responses: *bare}
   /-/openapi.json:
     get:
       <<: *public
