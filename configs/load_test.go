@@ -57,6 +57,7 @@ func TestFaults(t *testing.T) {
 		{"oidc: {audience: gw}", "oidc.issuer is missing"},
 		{"tls: {cert_file: c}", "needs both"},
 		{"tls: {cert_file: c, key_file: k, require_client_cert: true}", "needs client_ca_file"},
+		{"expose: [{path: /q, backend: rabbit, queue: q}]", "expose[0].backend must name one of backends, and there are none"},
 		{"domains: [a/b]", "must come after its parent"},
 		{"remotes: [{url: 'https://ann:sesame@a.example'}]", "no credentials"},
 	} {

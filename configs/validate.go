@@ -148,7 +148,11 @@ func (e Expose) Names() []string {
 
 func (c *Config) validateExpose(d *decoder, i int) {
 	e, path := &c.Expose[i], fmt.Sprintf("expose[%d]", i)
-	d.oneOf(path+".backend", e.Backend, c.backendNames()[1:])
+	if len(c.Backends) == 0 {
+		d.fail(path+".backend", "must name one of backends, and there are none; add the queue's broker there")
+	} else {
+		d.oneOf(path+".backend", e.Backend, c.backendNames()[1:])
+	}
 	switch container := strings.HasSuffix(e.Path, "/"); {
 	case !strings.HasPrefix(e.Path, "/"):
 		d.fail(path+".path", "must start with /")
