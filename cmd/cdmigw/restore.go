@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/show"
 	"github.com/cdmigw/cdmigw/cmd/cdmigw/internal/stack"
 	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/mapping"
@@ -50,7 +51,13 @@ func restoreCommand() *cobra.Command {
 		if err := mapping.Restore(cmd.Context(), options, backup); err != nil {
 			return fmt.Errorf("restore %s: %w", args[0], err)
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored %s into %s. Start the gateway with cdmigw serve.\n", args[0], target)
+		start := "cdmigw serve"
+		for _, name := range []string{"config", "data-dir"} {
+			if flag := cmd.Flags().Lookup(name); flag.Changed {
+				start += " --" + name + " " + show.Word(flag.Value.String())
+			}
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored %s into %s. Start the gateway with: %s\n", args[0], target, start)
 		return err
 	}
 	return cmd

@@ -68,6 +68,13 @@ func TestMigrateShowsProgressAndOutlastsARestart(t *testing.T) {
 	}
 }
 
+func TestRestoreSaysHowToServeTheData(t *testing.T) {
+	t.Parallel()
+	u, backup := on(t, rig.Start(t, "").URL), rig.File(t, "backup", "")
+	u.ok("backup", backup)
+	wantText(t, u.ok("restore", "--data-dir", t.TempDir(), backup), "cdmigw serve --data-dir ")
+}
+
 func hash(t *testing.T, input string) string {
 	return strings.TrimSpace(user{t: t, stdin: input}.ok("hash-password"))
 }
