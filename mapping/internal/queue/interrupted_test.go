@@ -97,8 +97,10 @@ func TestDesignatorsAreKeptWhenTheUndoingOfAStepIsInterrupted(t *testing.T) {
 	wantDesignators(t, q, 0, 1, 2, 3)
 }
 
+// State goes on failing once it has failed.
 func (l shakyLog) State(ctx context.Context) (adapters.LogState, error) {
 	if l.fails("state") {
+		l.failAt["state"] = 1
 		return adapters.LogState{}, adapters.ErrUnavailable
 	}
 	return l.Log.State(ctx)

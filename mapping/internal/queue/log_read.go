@@ -130,6 +130,13 @@ func (s *logStore) trim(through uint64) error {
 		return s.uncertain(err)
 	}
 	crashpoint.Pass("trim")
+	if s.hasHoles() {
+		// Only the broker knows how many are left, and a count of 0 would lift the floor
+		// above them. If it does not answer, the next operation asks again.
+		s.seen.First = through + 1
+		_ = s.refresh()
+		return nil
+	}
 	s.seen.Count -= min(s.seen.Count, through+1-s.seen.First)
 	s.seen.First = through + 1
 	return nil
