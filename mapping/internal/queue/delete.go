@@ -85,10 +85,18 @@ func (q *Queue) remove(set spans.Set) error {
 			return err
 		}
 	}
+	changed := false
 	for _, p := range q.st.Parts {
-		if err := p.store.remove(set); err != nil {
+		if p.store.floor() >= set.Bounds().Hi {
+			// Its broker must not fail a removal that an earlier part has completed.
+			continue
+		}
+		if err := p.store.remove(set); err != nil && changed {
+			return fault.Uncertain(err)
+		} else if err != nil {
 			return err
 		}
+		changed = changed || set.Bounds().Lo < p.store.next()
 	}
 	q.removed(set)
 	return nil

@@ -132,3 +132,28 @@ func TestMovedValuesStayGoneWhenTheirDestinationIsDeleted(t *testing.T) {
 	}))
 	wantDesignators(t, from)
 }
+
+func TestAFaultOfAMigrationsSourceLosesNoTakenValue(t *testing.T) {
+	q := newBench(t).a.local
+	must(0, q.Enqueue(t.Context(), messagesOf("1", "2", "3"), nil))
+	must(0, q.do(t.Context(), func() error {
+		must(0, q.prependTarget("log", "q"))
+		return migrateOldest(q, 2)
+	}))
+	withoutSource := func(operation func() error) error {
+		return q.do(t.Context(), func() error {
+			source := q.st.Parts[1].store.(*logStore)
+			defer func(log adapters.Log) { source.log = log }(source.log)
+			source.log, source.seenIn = shakyLog{source.log, map[string]int{"state": 1}}, stale
+			return operation()
+		})
+	}
+	if err := withoutSource(func() error {
+		_, err := q.take(t.Context(), Take{Count: 1})
+		return err
+	}); err != nil {
+		t.Fatalf("taking a value that the target has: %v", err)
+	}
+	wantDesignators(t, q, 1, 2, 3)
+	wantUnknown(t, withoutSource(func() error { return q.remove(spans.Set{{Lo: 1, Hi: 3}}) }))
+}
