@@ -189,3 +189,18 @@ func TestFailedSaveOfAMoveCannotLandAfterItsSourceKeptTheValues(t *testing.T) {
 	wantDesignators(t, from, 0)
 	wantDesignators(t, to, 0)
 }
+
+func TestIntentThatWasNotSavedIsNotPublished(t *testing.T) {
+	b := newBench(t)
+	b.b.SetPolicy(Policy{MaxLength: 9, Overflow: DiscardOldest})
+	late := must(b.NewTicket("B", "A"))
+	to := b.b.local
+	wantUnknown(t, to.do(t.Context(), func() error {
+		// The source gives the move up, and keeps its values.
+		must(b.Outcome("B", "A"))
+		moved := &batch{messages: lone, tickets: []Ticket{late}}
+		to.commit([]*batch{moved})
+		return moved.err
+	}))
+	wantDesignators(t, to, 0)
+}

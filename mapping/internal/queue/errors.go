@@ -14,6 +14,7 @@ var (
 	errNoOwner  = fault.New(fault.Unavailable, "no gateway is ready to take the queue")
 	errCutOff   = fault.New(fault.Unavailable, "the gateway has lost touch with the index")
 	errBusy     = fault.New(fault.Unavailable, "the queue is busy, or its broker is slow to answer")
+	errBroken   = errors.New("an earlier write to the index failed")
 )
 
 // brokerFault turns a driver's error into one for clients. It is the only place

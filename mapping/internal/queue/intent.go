@@ -134,6 +134,10 @@ func (q *Queue) finish(p *part) error {
 	if in == nil {
 		return nil
 	}
+	if q.broken {
+		// The index may not have the intent, and then nobody would know of its messages.
+		return fault.Uncertain(errBroken)
+	}
 	if in.Undoing {
 		return q.abandon(p)
 	}

@@ -261,7 +261,7 @@ func (q *Queue) closePart(p *part) {
 // save writes the state. After a failure the operation must stop.
 func (q *Queue) save() error {
 	if q.broken {
-		return fault.Uncertain(errors.New("an earlier write to the index failed"))
+		return fault.Uncertain(errBroken)
 	}
 	data, err := q.st.encode()
 	if err == nil {
