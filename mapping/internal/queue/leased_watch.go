@@ -50,6 +50,7 @@ func (s *leasedStore) watch(wake func()) {
 			// An error shows again in the attempt of the waiter that is woken.
 			_, _ = s.collectWatched(0)
 		}
+		s.q.rouseFollower(s.p)
 		s.q.release()
 		wake()
 	}()

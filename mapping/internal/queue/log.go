@@ -188,6 +188,7 @@ func (s *logStore) watch(wake func()) {
 		cancel()
 		s.q.turn <- struct{}{}
 		s.endWait = nil
+		s.q.rouseFollower(s.p)
 		s.q.release()
 		wake()
 	})

@@ -52,6 +52,14 @@ func (q *Queue) startPump() {
 
 func (q *Queue) rousePump() { signal(q.rouse) }
 
+// rouseFollower is called when a watch on a part ends. A reader may have started that
+// watch before the part was left, and the pump then has none of its own.
+func (q *Queue) rouseFollower(p *part) {
+	if p.Follow {
+		q.rousePump()
+	}
+}
+
 func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
