@@ -68,3 +68,24 @@ func TestFollowingStartsWhileAReaderWaits(t *testing.T) {
 		})
 	}
 }
+
+// downDriver is a backend that cannot be reached.
+type downDriver struct{ adapters.Driver }
+
+func (downDriver) Create(context.Context, string) error { return adapters.ErrUnavailable }
+
+func (downDriver) Delete(context.Context, string) error { return adapters.ErrUnavailable }
+
+func TestFollowingWorksAfterAMigrationToABackendThatIsDown(t *testing.T) {
+	b := newBench(t)
+	b.Backends["down"] = downDriver{b.Backends["log"]}
+	q := b.exposed(t, 0).local
+	old := q.Summary().Place
+	if q.Migrate(t.Context(), "down", "q", true) == nil {
+		t.Fatal("the migration started")
+	}
+	must(0, q.Migrate(t.Context(), "log", "q", true))
+	waitUntil(t, q, "the migration has ended", func() bool { return len(q.st.Parts) == 1 })
+	b.sendNatively(t, old)
+	waitUntil(t, q, "the message is forwarded", func() bool { return q.st.Migration.Forwarded == 1 })
+}

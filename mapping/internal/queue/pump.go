@@ -137,9 +137,6 @@ func (q *Queue) pumpStep(wake func()) (idle bool, err error) {
 	idle = true
 	for _, p := range q.st.Left {
 		if !p.Drain {
-			if !p.Place.Foreign {
-				return false, q.dispose(p)
-			}
 			continue
 		}
 		forwarded, err := q.forward(p)
@@ -164,6 +161,10 @@ func (q *Queue) pumpStep(wake func()) (idle bool, err error) {
 			q.giveUp(p)
 			return false, q.save()
 		}
+	}
+	// This comes last, so that a backend which the queue has left cannot stop following.
+	if i := slices.IndexFunc(q.st.Left, func(p *part) bool { return !p.Drain && !p.Place.Foreign }); i >= 0 && idle {
+		return false, q.dispose(q.st.Left[i])
 	}
 	return idle, nil
 }
