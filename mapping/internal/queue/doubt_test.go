@@ -204,3 +204,20 @@ func TestIntentThatWasNotSavedIsNotPublished(t *testing.T) {
 	}))
 	wantDesignators(t, to, 0)
 }
+
+func TestSharedQueueKeepsTheHoldsOfValuesThatAreLent(t *testing.T) {
+	b := newBench(t)
+	from, to := b.exposed(t, time.Minute).local, b.b.local
+	b.sendNatively(t, from.Summary().Place)
+	moved := make(chan error, 1)
+	must(0, to.do(t.Context(), func() error {
+		go func() { moved <- from.send(t.Context(), to.id, Transfer{Span: everything, Move: true, MaxCount: 1}) }()
+		waitUntil(t, from, "the value is lent", func() bool { return from.lent != nil })
+		return from.withState(t.Context(), func() error {
+			return from.st.tail().store.(*leasedStore).tendHolds(time.Now().Add(time.Hour))
+		})
+	}))
+	must(0, <-moved)
+	wantDesignators(t, to, 0, 1)
+	wantDesignators(t, from)
+}

@@ -139,6 +139,10 @@ func (s *leasedStore) tendHolds(now time.Time) error {
 
 // giveBack hands held messages back to a shared queue, and retires their designators.
 func (s *leasedStore) giveBack(set spans.Set) error {
+	if out := s.q.st.Outgoing; out != nil && s.q.lent != nil {
+		// The destination of the move may have these already.
+		set.RemoveAll(out.Values)
+	}
 	if len(set) == 0 || s.q.st.moving(s.p) {
 		return nil
 	}
