@@ -221,3 +221,10 @@ func TestSharedQueueKeepsTheHoldsOfValuesThatAreLent(t *testing.T) {
 	wantDesignators(t, to, 0, 1)
 	wantDesignators(t, from)
 }
+
+func TestSettledMoveLeavesNoTicket(t *testing.T) {
+	b := newBench(t)
+	must(0, b.a.TransferTo(t.Context(), b.b, Transfer{Span: everything, Move: true, MaxCount: 1}))
+	to := b.b.local
+	waitUntil(t, to, "the ticket is dropped", func() bool { return len(to.st.Tickets) == 0 })
+}

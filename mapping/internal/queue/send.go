@@ -33,8 +33,8 @@ func (q *Queue) send(ctx context.Context, toID string, t Transfer) error {
 	// A client that hangs up must not leave the outcome open.
 	ctx = context.WithoutCancel(ctx)
 	err = settled(to.Deposit(ctx, b.messages, b.key, b.tickets...))
-	if t.Move {
-		q.endLoan(err == nil || !fault.Of(err).Unknown)
+	if t.Move && q.endLoan(err == nil || !fault.Of(err).Unknown) && err == nil {
+		q.engine.Go(func(ctx context.Context) { to.Forget(ctx, b.tickets[len(b.tickets)-1]) })
 	}
 	return err
 }
@@ -49,8 +49,9 @@ func settled(err error) error {
 	return &fault.Error{Kind: f.Kind, Detail: f.Detail, Unknown: f.Unknown}
 }
 
-// endLoan settles a move. answered says that the destination is done with it.
-func (q *Queue) endLoan(answered bool) {
+// endLoan settles a move, and reports whether it could. answered says that the
+// destination is done with it.
+func (q *Queue) endLoan(answered bool) bool {
 	q.turn <- struct{}{}
 	defer q.release()
 	close(q.lent)
@@ -59,5 +60,7 @@ func (q *Queue) endLoan(answered bool) {
 	}
 	if q.load() != nil || q.open() != nil {
 		q.recoverLater()
+		return false
 	}
+	return true
 }
