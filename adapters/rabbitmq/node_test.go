@@ -20,7 +20,7 @@ ssl_options.cacertfile = %s
 ssl_options.certfile = %s
 ssl_options.keyfile = %s
 ssl_options.verify = verify_peer
-ssl_options.fail_if_no_peer_cert = true`, tlsPort, tls.authority, tls.certificate, tls.key))
+ssl_options.fail_if_no_peer_cert = true`, tlsPort, tls.authority, tls.certificate, tls.key), tlsPort)
 
 	t.Run("TLS", func(t *testing.T) { testTLS(t, tlsPort, tls) })
 	t.Run("SizeLimit", func(t *testing.T) { testSizeLimit(t, b) })

@@ -27,10 +27,10 @@ func RabbitMQ(t testing.TB) *Broker {
 }
 
 // StartRabbitMQ starts a RabbitMQ node for one test. The lines of extraConfig end
-// its rabbitmq.conf.
-func StartRabbitMQ(t testing.TB, extraConfig string) *Broker {
+// its rabbitmq.conf, and extraPorts are the listeners that they add.
+func StartRabbitMQ(t testing.TB, extraConfig string, extraPorts ...int) *Broker {
 	t.Helper()
-	return private(t, rabbitServer(extraConfig))
+	return private(t, rabbitServer(extraConfig, extraPorts...))
 }
 
 // Ctl runs rabbitmqctl on a RabbitMQ node and returns what it printed.
@@ -48,7 +48,7 @@ func (b *Broker) Ctl(t testing.TB, args ...string) string {
 	return string(output)
 }
 
-func rabbitServer(extraConfig string) func(*Broker) error {
+func rabbitServer(extraConfig string, extraPorts ...int) func(*Broker) error {
 	return func(b *Broker) error {
 		// Debian's script on the PATH would switch to the system's node and user.
 		server, err := findProgram("rabbitmq-server", "/usr/lib/rabbitmq/bin/rabbitmq-server", "rabbitmq-server")
@@ -65,7 +65,8 @@ func rabbitServer(extraConfig string) func(*Broker) error {
 		b.command = []string{server}
 		b.ctl = []string{filepath.Join(filepath.Dir(server), "rabbitmqctl"), "--quiet", "--node", rabbitNode}
 		b.env = rabbitEnvironment(b, distribution, epmd)
-		b.ready = func() bool { return listens(amqp) && listens(management) }
+		listeners := append([]int{amqp, management}, extraPorts...)
+		b.ready = func() bool { return !slices.ContainsFunc(listeners, func(port int) bool { return !listens(port) }) }
 		config := fmt.Sprintf(`listeners.tcp.default = %s
 management.tcp.ip = 127.0.0.1
 management.tcp.port = %d
