@@ -228,3 +228,20 @@ func TestSettledMoveLeavesNoTicket(t *testing.T) {
 	to := b.b.local
 	waitUntil(t, to, "the ticket is dropped", func() bool { return len(to.st.Tickets) == 0 })
 }
+
+// A move that is under way keeps its gateway from retiring, and may be waiting for such a queue.
+func TestAnIdleQueueOfAGatewayThatIsStoppingIsPassedOnWhenAskedFor(t *testing.T) {
+	b := newBench(t)
+	q := b.b.local
+	must(0, q.withState(t.Context(), func() error {
+		defer q.unload()
+		return q.save()
+	}))
+	q.close()
+	if _, err := q.Extent(t.Context()); !ownedElsewhere(err) {
+		t.Fatalf("got %v, want to be sent elsewhere", err)
+	}
+	if st, _, err := b.stored(q.id); must(st, err).Owner != "" {
+		t.Errorf("the queue still belongs to %s", st.Owner)
+	}
+}

@@ -102,6 +102,21 @@ func (q *Queue) passOn() {
 	_ = q.save()
 }
 
+// passOnIdle gives up a queue that was closed without being loaded. Such a queue is
+// otherwise free only when the gateway retires, which a move to it would hold up.
+func (q *Queue) passOnIdle() {
+	c := q.engine.Cluster
+	if c == nil || *q.owner.Load() != c.Roster.Self.ID {
+		return
+	}
+	st, revision, _ := q.engine.stored(q.id)
+	if st != nil && st.Owner == c.Roster.Self.ID {
+		q.st, q.revision = st, revision
+		q.passOn()
+		q.unload()
+	}
+}
+
 // Outcome returns the last mark that a queue recorded for a source, and makes sure
 // that no transfer now under way can still add or undo one.
 func (e *Engine) Outcome(id, source string) (string, error) {

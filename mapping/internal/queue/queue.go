@@ -150,6 +150,9 @@ func (q *Queue) withState(ctx context.Context, operation func() error) error {
 }
 
 func (q *Queue) load() error {
+	if errors.Is(q.ended, errStopping) {
+		q.passOnIdle()
+	}
 	if q.ended != nil {
 		return q.ended
 	}
