@@ -56,6 +56,8 @@ func (s *Service) Move(ctx context.Context, who Principal, id string, to Locatio
 		// A migration changes nothing that a client sees but the backend's name, and
 		// is what can fail, so it goes first.
 		if err = s.rehearse(n, relocate); err == nil {
+			// The rehearsal has checked this item, and the migration outdates it.
+			delete(change.Metadata, brokerQueueItem)
 			err = n.queue.Migrate(ctx, backend, cmp.Or(to.Name, id), false)
 		}
 	}
