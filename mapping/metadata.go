@@ -172,6 +172,13 @@ func (items Items) compact(name string) error {
 
 func (s *Service) checkSize(r *record) error {
 	size := 0
+	if len(r.ACL) > 0 {
+		list, err := json.Marshal(r.ACL)
+		if err != nil {
+			return fault.Of(err)
+		}
+		size = len(aclItem) + len(list)
+	}
 	for _, items := range []Items{r.Metadata, r.Fields} {
 		for name, value := range items {
 			size += len(name) + len(value)
