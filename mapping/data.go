@@ -153,9 +153,13 @@ func (s *Service) WriteData(ctx context.Context, who Principal, id string, c Dat
 		old, r.Data, r.Modified = r.Data, written, now()
 		return check(r)
 	})
-	if err == nil {
+	unused := old
+	if err != nil {
+		unused = written
+	}
+	if err == nil || !fault.Of(err).Unknown {
 		// A version that survives this goes when the object is deleted.
-		_ = s.index.Delete(context.WithoutCancel(ctx), dataKey(id)+"."+old.Version)
+		_ = s.index.Delete(context.WithoutCancel(ctx), dataKey(id)+"."+unused.Version)
 	}
 	return err
 }
