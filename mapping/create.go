@@ -110,14 +110,18 @@ func (s *Service) begin(who Principal, at Location, spec Spec) (*node, *record, 
 	if spec.place != nil {
 		r.Origin = &origin{Backend: spec.place.Backend, Queue: spec.place.Queue}
 	}
+	unborn := &record{Kind: r.Kind, Doomed: true}
 	switch r.Kind {
 	case Queue:
 		n.queue = s.engine.Handle(id)
+		if policy, ok := r.Metadata[policyItem]; ok {
+			unborn.Metadata, unborn.Poison = Items{policyItem: policy}, r.Poison
+		}
 	case DataObject:
 	default:
 		return n, r, nil
 	}
-	return n, r, fault.Harmless(s.store(n, &record{Kind: r.Kind, Doomed: true}))
+	return n, r, fault.Harmless(s.store(n, unborn))
 }
 
 // locate checks that the caller may put an object at a location, and notes it in r.
@@ -183,9 +187,6 @@ func (s *Service) fillQueue(ctx context.Context, who Principal, n *node, r *reco
 	if err := n.queue.Create(*place, spec.First); err != nil {
 		return err
 	}
-	// The first values are subject to the policy too.
-	policy, _ := parsePolicy(r.Metadata[policyItem])
-	n.queue.SetPolicy(s.queuePolicy(policy, r.Poison))
 	messages := spec.Values.Messages
 	if from := spec.Values.From; from != nil {
 		var err error

@@ -193,6 +193,12 @@ func (s *Service) install(n *node, r *record) {
 			s.doomed[below.id] = below
 			s.applyPolicy(below, nil)
 		}
+		// A queue that is being made has its policy, on whichever gateway gets its
+		// first values.
+		if value := r.Metadata[policyItem]; value != nil {
+			policy, _ := parsePolicy(value)
+			n.queue.SetPolicy(s.queuePolicy(policy, r.Poison))
+		}
 		return
 	}
 	s.nodes[n.id] = n
