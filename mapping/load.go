@@ -202,7 +202,9 @@ func (s *Service) resume(ctx context.Context) {
 		if len(r.Debts) > 0 && s.chosen(n.id) {
 			s.payLater(n)
 		}
-		if r.Pending != nil && s.chosen(n.id) && s.abandoned(ctx, r) {
+		// The write that recorded one of this gateway's own may have seemed to fail.
+		own := s.roster != nil && r.By == s.roster.Self.ID
+		if r.Pending != nil && (own || s.chosen(n.id) && s.abandoned(ctx, r)) {
 			s.settleLater(n)
 		}
 	}
