@@ -97,6 +97,20 @@ func (s *Service) chosen(name string) bool {
 	return s.roster == nil || s.roster.Preferred(name) == s.roster.Self
 }
 
+// viaOwner runs work that calls a queue's owner, in the background while joining.
+func (s *Service) viaOwner(ctx context.Context, what string, work func(ctx context.Context) error) error {
+	if !s.joining.Load() {
+		return work(ctx)
+	}
+	s.retry(what, func(ctx context.Context) error {
+		if err := work(ctx); !fault.Is(err, NotFound) {
+			return err
+		}
+		return nil
+	})
+	return nil
+}
+
 // patrol keeps the summaries of others' queues fresh, and takes up dropped work.
 func (s *Service) patrol(ctx context.Context, surveyed index.Revision) {
 	for queue.Pause(ctx, patrolEvery) {

@@ -30,14 +30,18 @@ func (s *Service) Delete(ctx context.Context, who Principal, id string) error {
 
 // doom deletes a node, if it passes a last check under s.editing.
 func (s *Service) doom(ctx context.Context, n *node, check func() error) error {
-	err := s.amend(n, func(r *record) error {
-		*r = record{Kind: r.Kind, Doomed: true}
-		return check()
-	})
+	err := s.markDoomed(n, check)
 	if err == nil {
 		s.reapNowOrLater(ctx, n)
 	}
 	return err
+}
+
+func (s *Service) markDoomed(n *node, check func() error) error {
+	return s.amend(n, func(r *record) error {
+		*r = record{Kind: r.Kind, Doomed: true}
+		return check()
+	})
 }
 
 func (s *Service) checkRemovable(who Principal, n *node) error {
@@ -64,7 +68,7 @@ func (s *Service) checkRemovable(who Principal, n *node) error {
 }
 
 func (s *Service) reapNowOrLater(ctx context.Context, n *node) {
-	if s.reap(context.WithoutCancel(ctx), n) != nil {
+	if s.joining.Load() || s.reap(context.WithoutCancel(ctx), n) != nil {
 		s.reapLater(n)
 	}
 }

@@ -162,7 +162,7 @@ func (s *Service) exposeQueue(ctx context.Context, e Exposure, brokerQueue strin
 			"choose another path, or remove that first", quote(Path{Names: names}.String()))
 	}
 	if err == nil && n != nil && n.queue.Summary().Place != place {
-		err = n.queue.Reconfigure(ctx, place)
+		err = s.viaOwner(ctx, "reconfigure the exposed queue "+n.id, func(ctx context.Context) error { return n.queue.Reconfigure(ctx, place) })
 	}
 	if err == nil {
 		s.reach(o.ID)
@@ -217,12 +217,14 @@ func (s *Service) withdraw(ctx context.Context, n *node) error {
 	summary := n.queue.Summary()
 	switch {
 	case !summary.Exposed:
-		if err := n.queue.StopFollowing(ctx); err != nil {
-			return err
-		}
-		return s.amend(n, func(r *record) error {
-			r.Origin = nil
-			return nil
+		return s.viaOwner(ctx, "stop following into "+n.id, func(ctx context.Context) error {
+			if err := n.queue.StopFollowing(ctx); err != nil {
+				return err
+			}
+			return s.amend(n, func(r *record) error {
+				r.Origin = nil
+				return nil
+			})
 		})
 	case summary.Custody > 0 || summary.Unfinished || !summary.Place.Foreign:
 		o, err := s.Lookup(operator, Path{ID: n.id})
@@ -231,11 +233,17 @@ func (s *Service) withdraw(ctx context.Context, n *node) error {
 			"path", Path{Names: o.Names}.String(), "custody", summary.Custody)
 		return err
 	}
-	if err := s.letGo(ctx, n, summary.Place); err != nil {
-		s.options.Logger.Warn("the holds on a queue that is no longer exposed are left to lapse",
-			"backend", summary.Place.Backend, "broker_queue", summary.Place.Queue, "error", err)
+	if err := s.markDoomed(n, func() error { return keepsCustody(n) }); err != nil {
+		return err
 	}
-	return s.doom(ctx, n, func() error { return keepsCustody(n) })
+	return s.viaOwner(ctx, "remove the exposed queue "+n.id, func(ctx context.Context) error {
+		if err := s.letGo(ctx, n, summary.Place); err != nil {
+			s.options.Logger.Warn("the holds on a queue that is no longer exposed are left to lapse",
+				"backend", summary.Place.Backend, "broker_queue", summary.Place.Queue, "error", err)
+		}
+		s.reapNowOrLater(ctx, n)
+		return nil
+	})
 }
 
 // letGo ends the holds that outlived a killed gateway, which could hide their

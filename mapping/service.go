@@ -79,6 +79,9 @@ type Service struct {
 	follower *follower
 	lapsed   context.Context
 	lapse    context.CancelFunc
+	// joining is set while a member of a cluster starts. It must then wait for no other
+	// gateway, which may be starting too, and answers only once it has.
+	joining atomic.Bool
 
 	// editing orders changes to the namespace. It is held across index writes, but
 	// never across a call to a broker.
@@ -147,6 +150,8 @@ func (s *Service) start(ctx context.Context) error {
 		return err
 	}
 	if s.roster != nil {
+		s.joining.Store(true)
+		defer s.joining.Store(false)
 		// The others send calls from now on, and exposing may send some to them.
 		s.options.Cluster.Joined(s)
 		if err := s.roster.Activate(ctx); err != nil {
