@@ -92,7 +92,8 @@ func (s *Service) expose(ctx context.Context) error {
 		if s.entryFor(o) != nil {
 			continue
 		}
-		if err := s.withdraw(ctx, n); err != nil {
+		// A gateway that started at the same moment may have come first.
+		if err := s.withdraw(ctx, n); err != nil && !fault.Is(err, NotFound) {
 			return fmt.Errorf("the exposed queue %q of the backend %q: %w", o.Queue, o.Backend, err)
 		}
 	}
@@ -158,8 +159,12 @@ func (s *Service) exposeQueue(ctx context.Context, e Exposure, brokerQueue strin
 		err = s.relocate(n, at)
 	}
 	if errors.Is(err, ErrExists) {
-		return fault.New(Conflict, "another object has the path %s, or a queue that was exposed there still has values in custody; "+
-			"choose another path, or remove that first", quote(Path{Names: names}.String()))
+		// Another gateway may have come first with the same entry.
+		if n = s.exposed()[origin{e.Backend, brokerQueue}]; n == nil || !slices.Equal(s.pathOf(n).Names, names) {
+			return fault.New(Conflict, "another object has the path %s, or a queue that was exposed there still has values in custody; "+
+				"choose another path, or remove that first", quote(Path{Names: names}.String()))
+		}
+		o.ID, err = n.id, nil
 	}
 	if err == nil && n != nil && n.queue.Summary().Place != place {
 		err = s.viaOwner(ctx, "reconfigure the exposed queue "+n.id, func(ctx context.Context) error { return n.queue.Reconfigure(ctx, place) })

@@ -18,7 +18,6 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/cdmigw/cdmigw/adapters"
-	"github.com/cdmigw/cdmigw/mapping/internal/fault"
 	"github.com/cdmigw/cdmigw/mapping/internal/index"
 	"github.com/cdmigw/cdmigw/mapping/internal/objectid"
 	"github.com/cdmigw/cdmigw/mapping/internal/queue"
@@ -157,10 +156,7 @@ func (s *Service) start(ctx context.Context) error {
 		if err := s.roster.Activate(ctx); err != nil {
 			return err
 		}
-		if err = s.expose(ctx); fault.Is(err, Conflict) {
-			// A gateway that started at the same moment may have come first.
-			err = s.expose(ctx)
-		}
+		err = s.expose(ctx)
 		s.engine.Go(func(ctx context.Context) { s.patrol(ctx, surveyed) })
 	} else {
 		err = s.expose(ctx)
