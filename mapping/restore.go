@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -61,7 +62,10 @@ func Restore(ctx context.Context, options RestoreOptions, backup io.ReadSeeker) 
 			return nil
 		}
 		imported, err := queues.Add(ctx, key, data)
-		if !imported {
+		if strings.HasPrefix(key, objectKey("")) {
+			data, err = withoutPastExpiry(data)
+		}
+		if !imported && err == nil {
 			_, err = x.Put(ctx, key, data, index.Any)
 		}
 		return err
@@ -73,6 +77,24 @@ func Restore(ctx context.Context, options RestoreOptions, backup io.ReadSeeker) 
 		_, err = x.Put(ctx, gatewayKey, gateway, index.Any)
 	}
 	return err
+}
+
+// withoutPastExpiry takes from an object's record an ExpirationInstant that has passed.
+// It may have been renewed since the backup, and would now delete the broker's queue.
+func withoutPastExpiry(data []byte) ([]byte, error) {
+	var r record
+	if err := json.Unmarshal(data, &r); err != nil {
+		return nil, err
+	}
+	p, err := parsePolicy(r.Metadata[policyItem])
+	if err != nil || p.ExpirationInstant.IsZero() || time.Until(p.ExpirationInstant) > 0 {
+		return data, nil
+	}
+	p.ExpirationInstant = time.Time{}
+	if r.Metadata[policyItem], err = json.Marshal(p); err != nil {
+		return nil, err
+	}
+	return json.Marshal(r)
 }
 
 // clearForRestore empties an index that has at most a root, or a restore that was cut
