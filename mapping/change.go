@@ -143,7 +143,7 @@ func (s *Service) applyMetadata(who Principal, n *node, r *record, c Change, v a
 		}
 	}
 	changed := !slices.Equal(items[policyItem], r.Metadata[policyItem])
-	if r.Metadata = items; changed {
+	if r.Metadata = items; changed || given[policyItem] != nil && s.poisonReplaced(who, r) {
 		return s.checkPolicy(who, n, r, n.removalRights(who, v))
 	}
 	return nil

@@ -140,13 +140,28 @@ func (s *Service) checkPolicy(who Principal, n *node, r *record, v acl.Verdict) 
 	case p.PoisonMessageDrop == "":
 		return nil
 	}
-	poison, err := s.find(who, Path{Names: strings.Split(strings.Trim(p.PoisonMessageDrop, "/"), "/")})
+	poison, err := s.find(who, p.poisonPath())
 	if err != nil || poison.queue == nil || poison == n || !s.rights(who, poison).Enqueue {
 		return fault.New(Invalid, "the policy's PoisonMessageDrop, %s, must be the path of another queue that you may enqueue to",
 			quote(p.PoisonMessageDrop))
 	}
 	r.Poison = poison.id
 	return nil
+}
+
+func (p Policy) poisonPath() Path {
+	return Path{Names: strings.Split(strings.Trim(p.PoisonMessageDrop, "/"), "/")}
+}
+
+// poisonReplaced reports whether the poison queue in r was deleted, and another queue
+// has its path.
+func (s *Service) poisonReplaced(who Principal, r *record) bool {
+	if r.Poison == "" || s.nodes[r.Poison] != nil {
+		return false
+	}
+	p, _ := parsePolicy(r.Metadata[policyItem])
+	heir, err := s.find(who, p.poisonPath())
+	return err == nil && heir.queue != nil
 }
 
 // applyPolicy puts a stored policy in force. The caller holds s.mu.
