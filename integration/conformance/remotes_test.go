@@ -32,6 +32,7 @@ var remoteChecks = []check{
 		f.queue("/some")
 		f.refused(f.Post("/some", naming("move", far.URL+"/q?value:1-2")), 400, "oldest first")
 		f.Post("/some", naming("move", far.URL+"/q?value")).Want(204)
+		f.refused(f.Post("/some", naming("move", far.URL+"/d?value:0-1")), 400, "enqueued whole")
 		f.Post("/some", naming("move", far.URL+"/d")).Want(204)
 		f.WantQueue("/some", "0-1", "a", "data")
 		f.Put("/q", naming("move", far.URL+"/q")).Want(201, id)

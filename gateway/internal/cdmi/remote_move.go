@@ -46,6 +46,9 @@ func (r *request) transferRemote(o mapping.Object, url string, p pick, move bool
 		return badSource("the request", err)
 	}
 	if in.Messages = f.Values.Messages; f.Kind == mapping.DataObject {
+		if p.span != nil {
+			return errRangeOfData
+		}
 		in.Messages = []adapters.Message{messageOf(f.Data)}
 	}
 	if move {

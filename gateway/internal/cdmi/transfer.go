@@ -7,6 +7,8 @@ import (
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
+var errRangeOfData = web.BadRequest("a data object is enqueued whole; give its path without a range")
+
 // transfer enqueues the values of the source in a field copy or move.
 func (r *request) transfer(o mapping.Object, d document, field, key string, change mapping.Change) error {
 	uri, err := d.text(field)
@@ -33,7 +35,7 @@ func (r *request) transfer(o mapping.Object, d document, field, key string, chan
 		return r.done(r.transferRemote(o, src.remote, p, field == "move", in, change))
 	}
 	if src.local.Kind == mapping.DataObject && p.span != nil {
-		return web.BadRequest("a data object is enqueued whole; give its path without a range")
+		return errRangeOfData
 	}
 	in.From = p.source(src.local.ID, field == "move")
 	return r.done(r.service.Enqueue(r.ctx, r.who, o.ID, in, change))
