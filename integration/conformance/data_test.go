@@ -73,6 +73,18 @@ var dataChecks = []check{
 		other := createdID(f.root.Post(byID(""), f.from("copy", "/copy"), asObject))
 		f.same("the copy", f.gateway.With(f.t).Get(byID(other)).Want(200).Body, "bc")
 	}},
+	{"a copy that selects no value leaves a data object's own", "", func(f *fixture) {
+		far := f.farClient()
+		far.Put("/d", `{"value": "far", "metadata": {"k": "remote"}}`, asObject).Want(201)
+		f.Put("/q", `{"metadata": {"k": "queue"}}`).Want(201)
+		f.putData("/d", `{"mimetype": "text/csv", "value": "own"}`).Want(201)
+		for item, uri := range map[string]string{"remote": far.URL + "/d", "queue": f.dir + "/q"} {
+			f.putData("/d", naming("copy", uri+"?metadata")).Want(204)
+			f.reads("/d?metadata:k;mimetype;value", `{"metadata": {"k": "`+item+`"}, "mimetype": "text/csv", "value": "own"}`)
+			f.putData("/"+item, naming("copy", uri+"?metadata")).Want(201)
+			f.reads("/"+item+"?mimetype;value", `{"mimetype": "text/plain", "value": ""}`)
+		}
+	}},
 	{"a data object is serialized", `container/cdmi_serialize_dataobject container/cdmi_deserialize_dataobject cdmi_serialize_dataobject_to_ID
 		cdmi_deserialize_dataobject_by_ID dataobject/cdmi_modify_deserialize_dataobject`, func(f *fixture) {
 		id := createdID(f.putData("/d", `{"value": "old", "metadata": {"k": "v"}}`))

@@ -42,6 +42,10 @@ func (r *request) copySpec(kind mapping.Kind, d document) (mapping.Spec, error) 
 		spec.Values = mapping.Input{}
 		delete(spec.Metadata, "cdmigw_policy")
 	}
+	if !p.values {
+		// Even an empty value would replace that of an object that is updated.
+		spec.Data = mapping.Data{}
+	}
 	spec.Kind, spec.ID, spec.First = kind, "", 0
 	spec.Change = p.narrow(spec.Change)
 	return spec, nil
