@@ -131,6 +131,8 @@ var createChecks = []check{
 			f.same("Location", r.Want(302).Header.Get("Location"), f.URL+"/q")
 		}
 		f.same("Location", f.Delete("/r?value").Want(302).Header.Get("Location"), f.URL+"/q?value")
+		f.same("Location", f.Delete("/r?").Want(302).Header.Get("Location"), f.URL+"/q?")
+		f.same("Location", f.Delete("?").Want(301).Header.Get("Location"), f.URL+"/?")
 		f.reads("/?children", `{"children": ["q", "r?"]}`)
 		f.Put("/copy", f.from("copy", "/r")).Want(201, `"queueValues":"0-0"`)
 		f.refused(f.Put("/q", f.from("reference", "/copy")), 409, "delete it first")

@@ -195,8 +195,9 @@ func (r *request) addSlash() error {
 }
 
 func (r *request) redirectTo(status int, location string) error {
-	if query := r.c.Request().URL.RawQuery; query != "" && !strings.Contains(location, "?") {
-		location += "?" + query
+	// An empty query goes along too: without it, a DELETE would remove the whole object.
+	if r.hasQuery() && !strings.Contains(location, "?") {
+		location += "?" + r.c.Request().URL.RawQuery
 	}
 	r.c.Response().Header().Set("Location", location)
 	return r.c.NoContent(status)
