@@ -55,6 +55,13 @@ var dataChecks = []check{
 		rig.Equal(f.t, "the types", types, []string{rig.ObjectType, "image/png"})
 		rig.Equal(f.t, "the parts", bodies, []string{`{"metadata":{"k":"v"}}` + "\n", "\xffXb"})
 	}},
+	{"MIME parts are written beside a query", "", func(f *fixture) {
+		f.putData("/d", `{"value": "abcd"}`).Want(201)
+		fields := part(rig.ObjectType, `{"metadata": {"k": "v"}}`)
+		f.refused(f.Put("/d?value:1-1", parts(fields, part("text/plain", "X")), asParts), 400, "Content-Range")
+		f.Put("/d?metadata:k", parts(fields, part("text/plain", "X", "Content-Range: bytes 1-1/4")), asParts).Want(204)
+		f.reads("/d?metadata:k;value", `{"metadata": {"k": "v"}, "value": "`+encoded("aXcd")+`"}`)
+	}},
 	{"a partial data object is no source", "", func(f *fixture) {
 		f.queue("/q")
 		f.putData("/d", `{"value": "a"}`, "X-CDMI-Partial: true").Want(201, `"Processing"`)

@@ -82,6 +82,9 @@ func (r *request) partial() bool { return strings.EqualFold(r.header("X-CDMI-Par
 // it names another. part, unless nil, is the range that the value is for.
 func (d document) dataChange(encoding string, part *slice) (c mapping.DataChange, err error) {
 	if len(d.parts) > 0 {
+		if part != nil && d.parts[0].contentRange == "" {
+			return c, web.BadRequest("a MIME part takes its range from its own Content-Range header, not from the query")
+		}
 		if c, err = d.partsChange(); err != nil {
 			return c, err
 		}
@@ -191,7 +194,8 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		if err != nil {
 			return err
 		}
-		if len(r.query) > 0 && !r.query.names("value") {
+		// The query selects among the fields of the JSON, not among MIME parts.
+		if len(r.query) > 0 && !r.query.names("value") && len(d.parts) == 0 {
 			c.Bytes, c.Patches, c.Encoding = nil, nil, ""
 		}
 		if len(r.query) > 0 && !r.query.names("mimetype") {
