@@ -22,6 +22,16 @@ var updateChecks = []check{
 		f.Do("PATCH", "/q?metadata=k3&metadata=k4", `{"metadata": {"k3": "C"}}`, v20, "Content-Type: "+rig.QueueType).Want(204)
 		f.reads("/q?metadata:k", `{"metadata": {"k1": "A", "k3": "C"}}`)
 	}},
+	{"an update by item takes only that item of a serialized object", "", func(f *fixture) {
+		for path, mediaType := range map[string]string{"/q": rig.QueueType, "/d": rig.ObjectType} {
+			as := "Content-Type: " + mediaType
+			f.Put(path, `{"metadata": {"k1": "a"}}`, as).Want(201)
+			saved := f.Get(path).Want(200).Body
+			f.Put(path, `{"metadata": {"k1": "A", "k2": "B"}}`, as).Want(204)
+			f.Put(path+"?metadata:k1", naming("deserializevalue", encoded(saved)), as).Want(204)
+			f.reads(path+"?metadata:k", `{"metadata": {"k1": "a", "k2": "B"}}`)
+		}
+	}},
 	{"what was read can be written back", "", func(f *fixture) {
 		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)
 		f.Put("/q", f.Get("/q").Body).Want(204)

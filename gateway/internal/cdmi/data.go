@@ -188,7 +188,9 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 	case "serialize":
 		spec, err = r.serializeSpec(d)
 	case "deserialize", "deserializevalue":
-		spec, err = r.serializedSelf(o, d, field)
+		if spec, err = r.serializedSelf(o, d, field); err == nil {
+			spec.Change, err = r.limit(overlay(spec.Change, change), o)
+		}
 	default:
 		c, err := r.valueChange(d, o.Encoding)
 		if err != nil {

@@ -65,8 +65,11 @@ func (r *request) update(o mapping.Object) error {
 		if err != nil {
 			return err
 		}
+		if change, err = r.limit(overlay(spec.Change, change), o); err != nil {
+			return err
+		}
 		spec.Values.Key = key
-		return r.done(r.service.Enqueue(r.ctx, r.who, o.ID, spec.Values, overlay(spec.Change, change)))
+		return r.done(r.service.Enqueue(r.ctx, r.who, o.ID, spec.Values, change))
 	}
 	return r.done(r.service.Update(r.who, o.ID, change))
 }
