@@ -19,6 +19,8 @@ const (
 	issuerTimeout = 10 * time.Second
 	// keysLife is how long a key that the issuer has withdrawn may still be trusted.
 	keysLife = 15 * time.Minute
+	// renewalWait is how long a token waits for the issuer before old keys serve.
+	renewalWait = 2 * time.Second
 )
 
 // issuer is the OIDC issuer. It is first asked when a token comes, so the gateway
@@ -60,13 +62,20 @@ func (i *issuer) keySet() (*oidc.RemoteKeySet, error) {
 		return keys, nil
 	}
 	done := i.flights.DoChan("", func() (any, error) { return nil, i.discover() })
+	var patience <-chan time.Time
 	if keys != nil {
-		return keys, nil
+		patience = time.After(renewalWait)
 	}
-	err := (<-done).Err
+	select {
+	case result := <-done:
+		if result.Err != nil && keys == nil {
+			return nil, result.Err
+		}
+	case <-patience:
+	}
 	i.mu.RLock()
 	defer i.mu.RUnlock()
-	return i.keys, err
+	return i.keys, nil
 }
 
 func (i *issuer) discover() error {
