@@ -68,6 +68,7 @@ type receiver struct {
 func (r *receiver) receive(ctx context.Context) error {
 	for size, most, first := firstRead, largestRead, true; r.left > 0; {
 		size = min(size, most, r.left)
+		asked := time.Now()
 		values, err := r.gateway.Peek(ctx, r.queue, size, r.wait)
 		switch {
 		case client.Status(err) == http.StatusBadRequest && size > 1:
@@ -82,6 +83,10 @@ func (r *receiver) receive(ctx context.Context) error {
 		case err != nil:
 			return err
 		case len(values) == 0 && r.wait > 0:
+			// The gateway does not wait on a queue whose long create is under way or has failed.
+			if err := pause(ctx, time.Second-time.Since(asked)); err != nil {
+				return err
+			}
 			continue
 		case len(values) == 0:
 			if first {

@@ -2,9 +2,13 @@ package cli_test
 
 import (
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"slices"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
 	"github.com/cdmigw/cdmigw/internal/testbroker"
@@ -70,5 +74,23 @@ func TestFollowOutlastsARestart(t *testing.T) {
 	rig.Check(t, cmd.Process.Signal(os.Interrupt))
 	if rig.Check(t, wait(cmd)); stdout.String() != "a\nb\n" {
 		t.Fatalf("got %q", stdout)
+	}
+}
+
+func TestFollowPausesIfTheGatewayDoesNotWait(t *testing.T) {
+	t.Parallel()
+	var reads atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if reads.Add(1) > 1 {
+			w.WriteHeader(http.StatusNotFound)
+		}
+		fmt.Fprint(w, "{}")
+	}))
+	defer server.Close()
+	rig.Binary(t)
+	start := time.Now()
+	on(t, server.URL).fails("404", "receive", "/q", "--follow")
+	if took := time.Since(start); took < time.Second {
+		t.Fatalf("two reads came within %v", took)
 	}
 }
