@@ -42,11 +42,11 @@ func (m *membership) stopRejoining() {
 
 // joinCluster fails only for a fault that waiting cannot mend.
 func (g *Gateway) joinCluster(ctx context.Context) error {
-	peerTLS, err := peer.TLSConfig(g.config.TLS)
+	link, err := peer.New(g.config.ClusterSecret, g.config.TLS, g.logger)
 	if err != nil {
 		return err
 	}
-	m := &membership{link: peer.New(g.config.ClusterSecret, peerTLS, g.logger), outside: g.outsideRoutes()}
+	m := &membership{link: link, outside: g.outsideRoutes()}
 	g.cluster = m
 	cluster := &mapping.Cluster{URL: g.config.Advertise, Call: m.link.Call, Joined: m.answering.Store}
 	in, err := g.open(ctx, cluster)

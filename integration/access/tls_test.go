@@ -102,6 +102,27 @@ func TestCertificateReload(t *testing.T) {
 	testbroker.Eventually(t, "the new certificate", func() bool { return served() == "second" })
 }
 
+func TestGatewaysTrustEachOthersRenewedCertificate(t *testing.T) {
+	t.Parallel()
+	first, second := issue(t, "first", nil), issue(t, "second", nil)
+	certFile, keyFile := rig.File(t, "cert.pem", certPEM(first)), rig.File(t, "key.pem", keyPEM(first))
+	config := rig.IndexConfig(testbroker.StartNATS(t, "").URL) + fmt.Sprintf("tls: {cert_file: %q, key_file: %q}\n", certFile, keyFile)
+	gateways := []*rig.Gateway{rig.Start(t, config), rig.Start(t, config)}
+	rig.Check(t, os.WriteFile(certFile, []byte(certPEM(second)), 0o600))
+	rig.Check(t, os.WriteFile(keyFile, []byte(keyPEM(second)), 0o600))
+	for _, g := range gateways {
+		g.Client = secure(t, g, second, nil)
+		testbroker.Eventually(t, "the new certificate", func() bool {
+			r, err := g.Try("GET", "/-/ready", "")
+			return err == nil && r.Status == 200
+		})
+	}
+	gateways[0].Create("/q")
+	gateways[0].Enqueue("/q", "a")
+	gateways[1].Enqueue("/q", "b")
+	gateways[0].WantQueue("/q", "0-1", "a", "b")
+}
+
 func TestClientCertificates(t *testing.T) {
 	t.Parallel()
 	authority := issue(t, "authority", nil)

@@ -8,7 +8,6 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
-	"crypto/tls"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -23,6 +22,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cdmigw/cdmigw/configs"
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
@@ -45,13 +45,17 @@ type Link struct {
 	seen   nonces
 }
 
-// New returns a link. config is for peers that serve HTTPS, and may be nil.
-func New(secret string, config *tls.Config, logger *slog.Logger) *Link {
+// New returns a link. files are for peers that serve HTTPS.
+func New(secret string, files configs.TLS, logger *slog.Logger) (*Link, error) {
+	dialer := &net.Dialer{Timeout: 2 * time.Second}
+	dialTLS, err := secure(dialer, files)
+	if err != nil {
+		return nil, err
+	}
 	return &Link{secret: []byte(secret), logger: logger, client: &http.Client{
 		Transport: &http.Transport{
-			DialContext:         (&net.Dialer{Timeout: 2 * time.Second}).DialContext,
-			TLSClientConfig:     config,
-			TLSHandshakeTimeout: 5 * time.Second,
+			DialContext:         dialer.DialContext,
+			DialTLSContext:      dialTLS,
 			MaxIdleConnsPerHost: 256,
 			// A peer keeps an idle connection for longer, so it never closes one that
 			// is about to be used.
@@ -59,7 +63,7 @@ func New(secret string, config *tls.Config, logger *slog.Logger) *Link {
 			DisableCompression: true,
 		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	}}, nil
 }
 
 // Caller is whose request a call serves.
