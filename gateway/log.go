@@ -140,7 +140,8 @@ func notable(r *http.Request, operation metrics.Operation) bool {
 		return true
 	case metrics.Write:
 		mediaType := strings.ToLower(r.Header.Get("Content-Type"))
-		return strings.HasPrefix(mediaType, "application/cdmi-queue") || strings.HasSuffix(r.URL.Path, "/")
+		return strings.HasPrefix(mediaType, "application/cdmi-queue") || strings.HasPrefix(mediaType, "application/cdmi-container") ||
+			strings.HasSuffix(r.URL.Path, "/")
 	case metrics.Manage, metrics.API:
 		return r.Method != http.MethodGet && r.Method != http.MethodHead
 	}

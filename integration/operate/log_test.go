@@ -58,6 +58,15 @@ func TestInfoLogsChangesAndRefusalsOnly(t *testing.T) {
 	})
 }
 
+func TestInfoLogsAnUpdateOfAContainerByID(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, "log: {format: json}")
+	path := "/cdmi_objectid/" + g.Create("/c/").ID
+	g.Put(path, `{"metadata": {}}`, "Content-Type: "+rig.ContainerType, "X-Request-Id: update").Want(http.StatusNoContent)
+	g.Delete(path, "X-Request-Id: last").Want(http.StatusNoContent)
+	rig.Equal(t, "the log", requestLines(t, g, "last")[1:2], []logLine{{"request done", "update", "anonymous", "cdmi.write", path, 204, ""}})
+}
+
 func TestDebugLogsNoSecret(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, users(t)+"log: {format: json, level: debug}")
