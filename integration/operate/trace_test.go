@@ -61,3 +61,19 @@ func TestTraceContextTravelsWithTheValue(t *testing.T) {
 		}
 	})
 }
+
+func TestTracestateIsStoredWholeOrNotAtAll(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, "")
+	g.Create("/q")
+	for want, lines := range map[string][]string{"a=1,b=2": {"a=1", "b=2"}, "": {"a=\xff"}} {
+		request := rig.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, g.URL+"/servicebus/q", nil))(t)
+		request.Header = http.Header{"Traceparent": {traceparent}, "Tracestate": lines}
+		response, err := g.HTTP.Do(request)
+		rig.Check(t, err)
+		rig.Check(t, response.Body.Close())
+		if got := g.Delete("/servicebus/q!(queue/head)").Want(http.StatusOK).Header.Get("Tracestate"); got != want {
+			t.Errorf("the tracestate %q came back as %q", lines, got)
+		}
+	}
+}

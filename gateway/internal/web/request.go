@@ -153,7 +153,9 @@ func TraceHeaders(c echo.Context) []adapters.Header {
 		return nil
 	}
 	headers := []adapters.Header{{Name: "traceparent", Value: parent}}
-	if state := header.Get("Tracestate"); state != "" && len(state) <= 512 {
+	// The list may come in several lines, and is printable ASCII.
+	state := strings.Join(header["Tracestate"], ",")
+	if state != "" && len(state) <= 512 && !strings.ContainsFunc(state, func(r rune) bool { return r > '~' }) {
 		headers = append(headers, adapters.Header{Name: "tracestate", Value: state})
 	}
 	return headers
