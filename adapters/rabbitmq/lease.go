@@ -83,6 +83,13 @@ func (q *queue) forfeit(l *lease) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.detach(l) && len(l.holds) > 0 {
+		q.markLost()
+	}
+}
+
+// markLost needs q.mu.
+func (q *queue) markLost() {
+	if q.ended == nil {
 		q.ended = errLost
 		close(q.lost)
 	}

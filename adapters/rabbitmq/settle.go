@@ -86,10 +86,7 @@ func (q *queue) withdraw(l *lease, receipts []adapters.Receipt) (holds []hold, o
 func (q *queue) lose(l *lease) {
 	q.mu.Lock()
 	q.detach(l)
-	if q.ended == nil {
-		q.ended = errLost
-		close(q.lost)
-	}
+	q.markLost()
 	q.mu.Unlock()
 	l.close()
 }
