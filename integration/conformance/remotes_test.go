@@ -143,4 +143,28 @@ var mockChecks = []check{
 		testbroker.Eventually(f.t, "the remote delete", deleted.Load)
 		f.WantQueue("/q", "0-0", "far")
 	}},
+	{"a remote delete that is repeated spares an object that has taken the name", "", func(f *fixture) {
+		f.queue("/q")
+		var deletes atomic.Int32
+		uri := f.serve("/d", func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodDelete && deletes.Add(1) == 1 {
+				w.WriteHeader(504)
+			}
+			fmt.Fprintf(w, `{"objectType": "application/cdmi-object", "objectID": "%d", "value": "v%[1]d"}`, deletes.Load())
+		})
+		f.Post("/q", naming("move", uri)).Want(503, `"outcome":"unknown"`)
+		testbroker.Eventually(f.t, "the next move", func() bool { return f.Post("/q", naming("move", uri)).Status == 204 })
+		f.WantQueue("/q", "0-1", "v0", "v1")
+		rig.Equal(f.t, "the deletes", []int32{deletes.Load()}, []int32{2})
+	}},
+	{"values are not moved from a remote that cannot delete a range", "", func(f *fixture) {
+		f.queue("/q")
+		uri := f.serve("/q", func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("X-CDMI-Specification-Version", "1.0.1")
+			fmt.Fprint(w, remoteQueue)
+		})
+		f.refused(f.Post("/q", naming("move", uri)), 400, "CDMI 1.0")
+		f.Post("/q", naming("copy", uri)).Want(204)
+		f.WantQueue("/q", "0-0", "far")
+	}},
 }

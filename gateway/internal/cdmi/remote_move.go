@@ -13,7 +13,7 @@ import (
 // first asks whether that server allows it, as the copy cannot be undone.
 func (r *request) debts(f fetched) ([]string, error) {
 	if f.Kind == mapping.DataObject {
-		return []string{remote.Debt(f.url, nil)}, nil
+		return []string{remote.Debt(f.url, f.ID, nil)}, nil
 	}
 	if f.taken != nil && !f.fromOldest {
 		return nil, web.BadRequest("values leave a remote queue oldest first; start the range at its oldest value")
@@ -24,7 +24,10 @@ func (r *request) debts(f fetched) ([]string, error) {
 	if f.taken == nil {
 		return nil, nil
 	}
-	return []string{remote.Debt(f.url, f.taken)}, nil
+	if err := r.remotes.DeletesRanges(r.ctx, f.url); err != nil {
+		return nil, badSource("move", err)
+	}
+	return []string{remote.Debt(f.url, f.ID, f.taken)}, nil
 }
 
 func (r *request) transferRemote(o mapping.Object, url string, p pick, move bool, in mapping.Input, change mapping.Change) error {
@@ -90,7 +93,7 @@ func (r *request) moveRemote(at mapping.Location, kind mapping.Kind, url string,
 		return mapping.Object{}, err
 	}
 	if kind == mapping.Queue {
-		f.Values.Debts = append(f.Values.Debts, remote.Debt(f.url, nil))
+		f.Values.Debts = append(f.Values.Debts, remote.Debt(f.url, f.ID, nil))
 	}
 	f.Metadata = mapping.Portable(f.Metadata)
 	f.Change = overlay(f.Change, change)

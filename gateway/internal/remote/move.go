@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/cdmigw/cdmigw/gateway/internal/web"
 	"github.com/cdmigw/cdmigw/mapping"
 )
 
@@ -19,12 +20,12 @@ const smallReply = 1 << 20
 var gateway = mapping.Principal{Admin: true}
 
 // Debt describes the deletion that completes a move: of a range of a queue's values,
-// or with no range of the object.
-func Debt(url string, values *mapping.Range) string {
+// or with no range of the object. id is the object's, if the server shows it.
+func Debt(url, id string, values *mapping.Range) string {
 	if values == nil {
-		return DebtPrefix(url)
+		return DebtPrefix(url) + "#" + id
 	}
-	return fmt.Sprintf("%svalues:%d-%d", DebtPrefix(url), values.First, values.Last)
+	return fmt.Sprintf("%svalues:%d-%d#%s", DebtPrefix(url), values.First, values.Last, id)
 }
 
 // DebtPrefix starts every debt about one object.
@@ -38,6 +39,16 @@ func (c *Client) MayDeleteValues(ctx context.Context, url string) error {
 		return err
 	}
 	return r.failure()
+}
+
+// DeletesRanges fails for a server whose edition of CDMI deletes only by count, which
+// is not safe to repeat.
+func (c *Client) DeletesRanges(ctx context.Context, url string) error {
+	r, err := c.do(ctx, gateway, http.MethodGet, url, "objectType", smallReply)
+	if err == nil && strings.HasPrefix(r.version, "1.0") {
+		err = web.BadRequest("the remote server speaks CDMI 1.0, which cannot delete a range of values; copy them, and delete them there")
+	}
+	return err
 }
 
 // Claim waits until no other move from a URL is under way.
@@ -66,9 +77,13 @@ func (c *Client) Claim(ctx context.Context, url string) (release func(), err err
 }
 
 // Settle pays a debt, and is safe to repeat. It leaves a queue that has been written
-// to since it was read.
+// to since it was read, and an object that has taken the place of the one that was.
 func (c *Client) Settle(ctx context.Context, debt string) error {
 	url, query, _ := strings.Cut(debt, "?")
+	query, id, _ := strings.Cut(query, "#")
+	if replaced, err := c.replaced(ctx, url, id); replaced || err != nil {
+		return err
+	}
 	if query == "" {
 		r, err := c.do(ctx, gateway, http.MethodGet, url, "queueValues", smallReply)
 		// A data object has no queueValues, for which some servers answer 400.
@@ -88,4 +103,21 @@ func (c *Client) Settle(ctx context.Context, debt string) error {
 		return err
 	}
 	return r.failure()
+}
+
+// replaced reports whether the object with an ID is no longer at a URL.
+func (c *Client) replaced(ctx context.Context, url, id string) (bool, error) {
+	if id == "" {
+		return false, nil
+	}
+	r, err := c.do(ctx, gateway, http.MethodGet, url, "objectID", smallReply)
+	if err != nil || r.status == http.StatusNotFound {
+		return err == nil, err
+	}
+	var object struct {
+		ID string `json:"objectID"`
+	}
+	// A server that does not answer with the ID gives no reason to doubt the object.
+	_ = json.Unmarshal(r.body, &object)
+	return object.ID != "" && !strings.EqualFold(object.ID, id), r.failure()
 }

@@ -108,6 +108,8 @@ func (c *Client) Permits(who mapping.Principal, url string) error {
 type reply struct {
 	status int
 	body   []byte
+	// version is the edition of CDMI that it names, if any.
+	version string
 	// url is where it came from after any redirects, without a query.
 	url string
 }
@@ -124,7 +126,7 @@ func (c *Client) do(ctx context.Context, who mapping.Principal, method, target, 
 		u.RawQuery = query
 		response, err := s.send(ctx, method, u)
 		if err == nil {
-			r.status = response.StatusCode
+			r.status, r.version = response.StatusCode, response.Header.Get("X-CDMI-Specification-Version")
 			r.body, err = io.ReadAll(io.LimitReader(response.Body, int64(limit)+1))
 			response.Body.Close()
 		}
