@@ -60,3 +60,30 @@ func TestOverloadIsRefusedAndSmallRequestsGoOn(t *testing.T) {
 	testbroker.Eventually(t, "the budget to come back", func() bool { return g.Get("/q?value").Status == http.StatusOK })
 	g.WantQueue("/q", "1-1", value)
 }
+
+func TestAStalledReceiveCountsAndTheNextTakesNothing(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, "limits: {memory_bytes: 8MiB}\n")
+	g.Create("/q")
+	// Together they are more than the sockets' buffers take.
+	for range 4 {
+		g.Enqueue("/q", strings.Repeat("x", 4<<20))
+	}
+	g.Enqueue("/q", "next")
+	const head = "/servicebus/q!(queue/head)"
+	host := strings.TrimPrefix(g.URL, "http://")
+	stalled := rig.Must(net.Dial("tcp", host))(t)
+	rig.Must(fmt.Fprintf(stalled, "DELETE %s?maxmessages=4&encoding=multipart HTTP/1.1\r\nHost: %s\r\nContent-Length: 0\r\n\r\n", head, host))(t)
+	if code := status(t, stalled); code != http.StatusOK {
+		t.Fatalf("the first receive got %d", code)
+	}
+	g.Post(head, "").Want(http.StatusServiceUnavailable, "limits.memory_bytes")
+
+	rig.Check(t, stalled.Close())
+	var r rig.Response
+	testbroker.Eventually(t, "the budget to come back", func() bool {
+		r = g.Post(head, "")
+		return r.Status != http.StatusServiceUnavailable
+	})
+	r.Want(http.StatusOK, "next")
+}

@@ -37,10 +37,16 @@ func (r *request) serveHead() error {
 	if _, err := web.ReadBody(r.c, maxIgnoredBody); err != nil {
 		return err
 	}
+	if err := web.Room(r.c); err != nil {
+		return err
+	}
 	taken, err := r.service.Take(r.ctx, r.who, o.ID,
 		mapping.Take{Count: options.count, Lock: r.method == http.MethodPost, Wait: options.timeout})
 	if err != nil || len(taken) == 0 {
 		return r.done(err)
+	}
+	for _, m := range taken {
+		web.Overdraw(r.c, len(m.Body))
 	}
 	return r.deliver(taken, options.encoding)
 }

@@ -56,6 +56,28 @@ func (a *account) refund() {
 	a.charged = 0
 }
 
+// Room refuses a request that will have to Overdraw, while the payloads are over their half.
+func Room(c echo.Context) error {
+	if a, ok := c.Get(accountKey).(*account); ok && a.budget.payloads.Load()-a.charged > a.budget.limit/2 {
+		return errOverloaded
+	}
+	return nil
+}
+
+// Overdraw is Charge for values that have been taken, and so cannot be refused.
+func Overdraw(c echo.Context, bytes int) {
+	if a, ok := c.Get(accountKey).(*account); ok {
+		a.charge(bytes)
+	}
+}
+
+// charge returns what all requests have used.
+func (a *account) charge(bytes int) int64 {
+	cost := int64(bytes) * copies
+	a.charged += cost
+	return a.budget.payloads.Add(cost)
+}
+
 // Charge accounts for bytes of bodies or values until the request ends. A request
 // that is the only large one always fits, however small the budget.
 func Charge(c echo.Context, bytes int) error {
@@ -63,9 +85,7 @@ func Charge(c echo.Context, bytes int) error {
 	if !ok {
 		return nil
 	}
-	cost := int64(bytes) * copies
-	a.charged += cost
-	if used := a.budget.payloads.Add(cost); used > a.budget.limit/2 && used > a.charged && a.charged > requestBytes {
+	if used := a.charge(bytes); used > a.budget.limit/2 && used > a.charged && a.charged > requestBytes {
 		a.refund()
 		return errOverloaded
 	}
