@@ -7,6 +7,8 @@ import { chosen, refreshQueue } from "./queue.js";
 
 // crypto.randomUUID exists only on HTTPS and loopback.
 const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+// The key lasts as long as the dialog's text, so sending that again after a failure cannot store it twice.
+let key = newKey();
 
 function askToCreate() {
   const dialog = $("#create-dialog");
@@ -17,12 +19,11 @@ function askToCreate() {
 function askToEnqueue() {
   const dialog = $("#enqueue-dialog");
   const { id, path } = chosen;
-  // Sending the same value again after a failure then cannot store it twice.
-  let key = newKey();
   dialog.oninput = () => (key = newKey());
   ask(dialog, async ({ value, mediaType, base64 }) => {
     await enqueue(id, { value: value.value, mediaType: mediaType.value, base64: base64.checked, key });
     value.value = "";
+    key = newKey();
     notify(`Enqueued a value in ${path}.`);
     refreshQueue();
   });
