@@ -44,6 +44,12 @@ func backupCommand() *cobra.Command {
 
 // saveBackup replaces a file only with a backup that is whole and on disk.
 func saveBackup(ctx context.Context, gateway *client.Client, path string) (int64, error) {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		return 0, fmt.Errorf("%s is not a regular file, and the backup would replace it; name a file", path)
+	}
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.partial")
 	if err != nil {
 		return 0, fmt.Errorf("the backup cannot be written: %w", err)
@@ -63,5 +69,16 @@ func saveBackup(ctx context.Context, gateway *client.Client, path string) (int64
 	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
+	if err == nil {
+		syncDirectory(filepath.Dir(path))
+	}
 	return size, err
+}
+
+// syncDirectory makes a rename last through a power cut, on the systems that can.
+func syncDirectory(path string) {
+	if dir, err := os.Open(path); err == nil {
+		_ = dir.Sync()
+		_ = dir.Close()
+	}
 }

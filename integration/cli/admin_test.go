@@ -3,6 +3,8 @@ package cli_test
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -73,6 +75,15 @@ func TestRestoreSaysHowToServeTheData(t *testing.T) {
 	u, backup := on(t, rig.Start(t, "").URL), rig.File(t, "backup", "")
 	u.ok("backup", backup)
 	wantText(t, u.ok("restore", "--data-dir", t.TempDir(), backup), "cdmigw serve --data-dir ")
+}
+
+func TestBackupReplacesOnlyAFile(t *testing.T) {
+	t.Parallel()
+	u, file, link := on(t, rig.Start(t, "").URL), rig.File(t, "backup", ""), filepath.Join(t.TempDir(), "latest")
+	u.fails("not a regular file", "backup", t.TempDir())
+	rig.Check(t, os.Symlink(file, link))
+	u.ok("backup", link)
+	u.ok("restore", "--data-dir", t.TempDir(), file)
 }
 
 func hash(t *testing.T, input string) string {
