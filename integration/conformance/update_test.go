@@ -31,6 +31,10 @@ var updateChecks = []check{
 			f.Put(path+"?metadata:k1", naming("deserializevalue", encoded(saved)), as).Want(204)
 			f.reads(path+"?metadata:k", `{"metadata": {"k1": "a", "k2": "B"}}`)
 		}
+		saved := f.Get("/d").Want(200).Body
+		f.Put("/d", `{"value": "newer"}`, asObject).Want(204)
+		f.Put("/d?metadata:k1", naming("deserializevalue", encoded(saved)), asObject).Want(204)
+		f.reads("/d?value", `{"value": "newer"}`)
 	}},
 	{"what was read can be written back", "", func(f *fixture) {
 		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)

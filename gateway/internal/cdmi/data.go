@@ -191,16 +191,22 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		if spec, err = r.serializedSelf(o, d, field); err == nil {
 			spec.Change, err = r.limit(overlay(spec.Change, change), o)
 		}
+		if r.query.omits("value") {
+			spec.Data.Bytes, spec.Data.Encoding = nil, ""
+		}
+		if r.query.omits("mimetype") {
+			spec.Data.MediaType = ""
+		}
 	default:
 		c, err := r.valueChange(d, o.Encoding)
 		if err != nil {
 			return err
 		}
 		// The query selects among the fields of the JSON, not among MIME parts.
-		if len(r.query) > 0 && !r.query.names("value") && len(d.parts) == 0 {
+		if r.query.omits("value") && len(d.parts) == 0 {
 			c.Bytes, c.Patches, c.Encoding = nil, nil, ""
 		}
-		if len(r.query) > 0 && !r.query.names("mimetype") {
+		if r.query.omits("mimetype") {
 			c.MediaType = ""
 		}
 		return r.done(r.service.WriteData(r.ctx, r.who, o.ID, c, change))

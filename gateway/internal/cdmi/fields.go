@@ -122,6 +122,9 @@ func (q query) names(field string) bool {
 	return slices.ContainsFunc(q, func(it item) bool { return it.name == field })
 }
 
+// omits reports whether the query selects fields, and not this one.
+func (q query) omits(name string) bool { return len(q) > 0 && !q.names(name) }
+
 // metadata leaves out the ACL that an object has by default where none is enforced.
 func (r *request) metadata(o mapping.Object) (mapping.Items, error) {
 	metadata, err := r.service.Metadata(r.who, o.ID)
