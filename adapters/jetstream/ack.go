@@ -91,7 +91,12 @@ func (q *leased) Ack(ctx context.Context, receipts []adapters.Receipt) error {
 	if err := context.Cause(q.ctx); err != nil {
 		return err
 	}
-	receipts = q.current(receipts, false)
+	if receipts = q.current(receipts, false); len(receipts) == 0 {
+		return nil
+	}
+	if err := q.checkStream(ctx); err != nil {
+		return err
+	}
 	if err := q.signal(ctx, receipts, ackDone); err != nil {
 		return fmt.Errorf("acknowledge on stream %s: %w", q.name, err)
 	}

@@ -22,6 +22,7 @@ type leased struct {
 	*writer
 	session  *session
 	consumer *consumerInfo
+	created  time.Time
 	// idPrefix keeps the sequences of a stream apart from those of its namesakes.
 	idPrefix string
 	// private says that no native consumer reads through the same consumer.
@@ -54,6 +55,7 @@ func openLeased(ctx context.Context, s *session, w *writer, stream *streamInfo, 
 		writer:   w,
 		session:  s,
 		consumer: consumer,
+		created:  stream.Created,
 		idPrefix: strconv.FormatInt(stream.Created.UnixNano(), 36) + "-",
 		private:  !shared || stream.Config.Retention != workQueue,
 		holders:  all,
@@ -109,6 +111,24 @@ func (q *leased) info(ctx context.Context) (*consumerInfo, error) {
 		q.end(err)
 	}
 	return info, err
+}
+
+// checkStream ends the handle if a namesake has replaced its stream, since the server
+// reads a receipt by names and sequence alone. A private consumer goes with its stream,
+// which info notices, but native consumers make theirs again.
+func (q *leased) checkStream(ctx context.Context) error {
+	if q.private {
+		return nil
+	}
+	stream, err := q.session.streamInfo(ctx, q.name)
+	switch {
+	case hasCode(err, codeNoStream):
+		q.end(err)
+	case err == nil && !stream.Created.Equal(q.created):
+		err = fmt.Errorf("%w: stream %s was deleted and made again", adapters.ErrUnavailable, q.name)
+		q.end(err)
+	}
+	return err
 }
 
 func (q *leased) Depth(ctx context.Context) (adapters.Depth, error) {

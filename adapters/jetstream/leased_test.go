@@ -129,3 +129,46 @@ func TestSubjects(t *testing.T) {
 		wantError(f, err, adapters.ErrRefused)
 	})
 }
+
+func TestWorkQueueMadeAgainLosesTheHolds(t *testing.T) {
+	// remake leaves q with a hold on sequence 1 of a stream that is gone, and a
+	// namesake that has the same consumer and another message at that sequence.
+	remake := func(f *fixture) (q adapters.Leased, stale []adapters.Receipt, stream js.Stream, workers js.Consumer) {
+		create := func() {
+			stream = f.stream(js.StreamConfig{Retention: js.WorkQueuePolicy})
+			workers = need(stream.CreateConsumer(f.Context(), js.ConsumerConfig{Durable: "workers"}))(f)
+			need(f.native.Publish(f.Context(), f.subject(), []byte("job")))(f)
+		}
+		create()
+		q = f.leased(f.driver, true)
+		_, stale = f.receive(q, 1)
+		must(f, f.native.DeleteStream(f.Context(), f.name))
+		create()
+		return q, stale, stream, workers
+	}
+	t.Run("Ack", func(t *testing.T) {
+		onBothServers(t, func(f *fixture) {
+			q, stale, stream, workers := remake(f)
+			need(workers.Next())(f)
+			err := q.Ack(f.Context(), stale)
+			if need(stream.Info(f.Context()))(f).State.Msgs != 1 {
+				f.Fatal("a receipt from the old stream removed a message of the new one")
+			}
+			wantError(f, err, adapters.ErrUnavailable)
+			<-q.Lost()
+		})
+	})
+	t.Run("Receive", func(t *testing.T) {
+		onBothServers(t, func(f *fixture) {
+			q, _, _, _ := remake(f)
+			deliveries, err := q.Receive(f.Context(), 1, 15*time.Second)
+			if len(deliveries) > 0 {
+				f.Fatalf("a new message came with the old one's ID, %s", deliveries[0].BrokerID)
+			}
+			wantError(f, err, adapters.ErrUnavailable)
+			<-q.Lost()
+			must(f, q.Close())
+			f.receive(f.leased(f.driver, true), 1)
+		})
+	})
+}

@@ -50,6 +50,9 @@ func (q *leased) Receive(ctx context.Context, limit int, wait time.Duration) ([]
 		}
 	}
 	deliveries := q.hold(msgs)
+	if len(deliveries) > 0 {
+		err = cmp.Or(q.checkStream(ctx), err)
+	}
 	if cause := context.Cause(q.ctx); cause != nil {
 		// Close hands these back, and a lost session has taken them back.
 		return nil, cause
