@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -17,6 +19,7 @@ import (
 
 	"github.com/cdmigw/cdmigw/adapters"
 	"github.com/cdmigw/cdmigw/adapters/jetstream"
+	"github.com/cdmigw/cdmigw/internal/embedded"
 	"github.com/cdmigw/cdmigw/internal/testbroker"
 )
 
@@ -162,4 +165,33 @@ func TestReplicatedLog(t *testing.T) {
 	got, receipts := f.receive(q, 10)
 	f.wantIDs(got, slices.Concat(messages, messages))
 	must(t, q.Ack(t.Context(), receipts))
+}
+
+func TestUnreadableMessagesAreNoGap(t *testing.T) {
+	dir, messages := t.TempDir(), numbered(3, 8)
+	withLog := func(name string, test func(*fixture, adapters.Log)) {
+		t.Run(name, func(t *testing.T) {
+			server := need(embedded.Start(dir, quiet))(t)
+			t.Cleanup(func() { must(t, server.Close()) })
+			conn := need(server.Connect("test"))(t)
+			t.Cleanup(conn.Close)
+			f := &fixture{TB: t, name: "S", driver: newDriver(t, jetstream.Options{Conn: conn})}
+			test(f, f.log())
+		})
+	}
+	withLog("Write", func(f *fixture, log adapters.Log) {
+		f.publish(log, messages...)
+		// This fills the first block, which a server that starts then leaves on the disk.
+		f.publish(log, adapters.Message{Body: make([]byte, 5<<20)}, adapters.Message{Body: make([]byte, 5<<20)})
+	})
+	withLog("Read", func(f *fixture, log adapters.Log) {
+		// The server cannot open the block, as when it is out of file descriptors.
+		block := filepath.Join(dir, "jetstream", "$G", "streams", f.name, "msgs", "1.blk")
+		must(f, os.Rename(block, block+".away"))
+		must(f, os.Symlink(block, block))
+		_, err := log.Read(f.Context(), 1, 3, 3, 1<<20)
+		must(f, os.Rename(block+".away", block))
+		wantError(f, err, adapters.ErrUnavailable)
+		f.wantIDs(f.readAll(log)[:3], messages)
+	})
 }

@@ -32,6 +32,8 @@ type reading struct {
 	count, maxBytes int
 	bytes           int
 	exhausted       bool
+	// doubted is where the leader last found nothing though the stream had more.
+	doubted uint64
 }
 
 func (r *reading) done() bool {
@@ -172,7 +174,7 @@ func (l *streamLog) readLeader(ctx context.Context, s *session, r *reading) erro
 		var stored storedMessage
 		switch err := replies[i].decode(&stored); {
 		case hasCode(err, codeNoMessage):
-			r.exhausted = true
+			return l.confirmEnd(ctx, s, r)
 		case err != nil:
 			return err
 		case stored.Message.Sequence >= r.next:
@@ -183,5 +185,24 @@ func (l *streamLog) readLeader(ctx context.Context, s *session, r *reading) erro
 			return fmt.Errorf("%w: the server sent message %d when asked for %d", adapters.ErrUnavailable, stored.Message.Sequence, r.next)
 		}
 	}
+	return nil
+}
+
+// confirmEnd checks the leader's "no message found" against the stream's count, since
+// the server says the same when it cannot load a message, as when it is out of file
+// descriptors. The first disagreement may be a message that has just been stored.
+func (l *streamLog) confirmEnd(ctx context.Context, s *session, r *reading) error {
+	info, err := s.streamInfo(ctx, l.name)
+	if err != nil {
+		return err
+	}
+	behind := r.next - min(r.next, info.State.First)
+	switch {
+	case info.State.Messages <= behind:
+		r.exhausted = true
+	case r.doubted == r.next:
+		return fmt.Errorf("%w: the server cannot load the messages from %d on; its log has the cause", adapters.ErrUnavailable, r.next)
+	}
+	r.doubted = r.next
 	return nil
 }
