@@ -36,6 +36,18 @@ var updateChecks = []check{
 		f.Put("/d?metadata:k1", naming("deserializevalue", encoded(saved)), asObject).Want(204)
 		f.reads("/d?value", `{"value": "newer"}`)
 	}},
+	{"an update by copy takes from its body only what its query names", "", func(f *fixture) {
+		for path, mediaType := range map[string]string{"/q": rig.QueueType, "/d": rig.ObjectType} {
+			as := "Content-Type: " + mediaType
+			f.Put(path, `{"metadata": {"k1": "a", "k2": "b"}, "colour": "red"}`, as).Want(201)
+			f.Put(path+"-source", "{}", as).Want(201)
+			body := f.from("copy", path+"-source", `"metadata": {"k1": "A"}`, `"colour": "blue"`)
+			f.Put(path+"?metadata:k1;absent", body, as).Want(204)
+			f.reads(path+"?metadata:k;colour", `{"metadata": {"k1": "A", "k2": "b"}, "colour": "red"}`)
+			f.Put(path+"?colour", body, as).Want(204)
+			f.reads(path+"?metadata:k;colour", `{"metadata": {"k1": "A", "k2": "b"}, "colour": "blue"}`)
+		}
+	}},
 	{"what was read can be written back", "", func(f *fixture) {
 		f.Put("/q", `{"metadata": {"k": "a"}}`).Want(201)
 		f.Put("/q", f.Get("/q").Body).Want(204)

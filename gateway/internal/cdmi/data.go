@@ -189,7 +189,7 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		spec, err = r.serializeSpec(d)
 	case "deserialize", "deserializevalue":
 		if spec, err = r.serializedSelf(o, d, field); err == nil {
-			spec.Change, err = r.limit(overlay(spec.Change, change), o)
+			spec.Change, err = r.limit(overlay(spec.Change, change), o, field)
 		}
 		if r.query.omits("value") {
 			spec.Data.Bytes, spec.Data.Encoding = nil, ""

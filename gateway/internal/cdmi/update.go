@@ -41,8 +41,8 @@ func (r *request) update(o mapping.Object) error {
 		return err
 	}
 	change, err := r.change(d)
-	if err == nil && field != "copy" {
-		change, err = r.limit(change, o)
+	if err == nil {
+		change, err = r.limit(change, o, field)
 	}
 	if err != nil {
 		return err
@@ -65,7 +65,7 @@ func (r *request) update(o mapping.Object) error {
 		if err != nil {
 			return err
 		}
-		if change, err = r.limit(overlay(spec.Change, change), o); err != nil {
+		if change, err = r.limit(overlay(spec.Change, change), o, field); err != nil {
 			return err
 		}
 		spec.Values.Key = key
@@ -75,7 +75,8 @@ func (r *request) update(o mapping.Object) error {
 }
 
 // limit narrows a change to the fields and metadata items that the query names.
-func (r *request) limit(c mapping.Change, o mapping.Object) (mapping.Change, error) {
+// field is the request's source field, if it has one.
+func (r *request) limit(c mapping.Change, o mapping.Object, field string) (mapping.Change, error) {
 	if len(r.query) == 0 {
 		return c, nil
 	}
@@ -93,6 +94,8 @@ func (r *request) limit(c mapping.Change, o mapping.Object) (mapping.Change, err
 			limited.Domain = c.Domain
 		case extra:
 			limited = overlay(limited, mapping.Change{Fields: mapping.Items{it.text: value}})
+		case field == "copy":
+			// Any other name selects from the source.
 		case o.Kind != mapping.DataObject || !slices.Contains([]string{"value", "mimetype", "valuetransferencoding"}, it.name):
 			return c, web.BadRequest("an update cannot name %s in its query; name metadata items, as in ?metadata:colour", web.Quote(it.text))
 		}
