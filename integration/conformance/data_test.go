@@ -92,6 +92,14 @@ var dataChecks = []check{
 			f.reads("/"+item+"?mimetype;value", `{"mimetype": "text/plain", "value": ""}`)
 		}
 	}},
+	{"an update from a source leaves the value and the type that its query omits", "", func(f *fixture) {
+		f.putData("/d", `{"mimetype": "text/csv", "value": "own"}`).Want(201)
+		f.putData("/saved", f.from("serialize", "/d")).Want(201)
+		for _, field := range []string{"serialize", "deserialize", "copy"} {
+			f.putData("/d?metadata:k", f.from(field, "/saved", `"mimetype": "image/png"`, `"metadata": {"k": "`+field+`"}`)).Want(204)
+			f.reads("/d?metadata:k;mimetype;value", `{"metadata": {"k": "`+field+`"}, "mimetype": "text/csv", "value": "own"}`)
+		}
+	}},
 	{"a data object is serialized", `container/cdmi_serialize_dataobject container/cdmi_deserialize_dataobject cdmi_serialize_dataobject_to_ID
 		cdmi_deserialize_dataobject_by_ID dataobject/cdmi_modify_deserialize_dataobject`, func(f *fixture) {
 		id := createdID(f.putData("/d", `{"value": "old", "metadata": {"k": "v"}}`))

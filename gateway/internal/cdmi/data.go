@@ -191,12 +191,6 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		if spec, err = r.serializedSelf(o, d, field); err == nil {
 			spec.Change, err = r.limit(overlay(spec.Change, change), o, field)
 		}
-		if r.query.omits("value") {
-			spec.Data.Bytes, spec.Data.Encoding = nil, ""
-		}
-		if r.query.omits("mimetype") {
-			spec.Data.MediaType = ""
-		}
 	default:
 		c, err := r.valueChange(d, o.Encoding)
 		if err != nil {
@@ -211,9 +205,18 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		}
 		return r.done(r.service.WriteData(r.ctx, r.who, o.ID, c, change))
 	}
-	if err = cmp.Or(err, overrideMimetype(&spec.Data.MediaType, d)); err != nil {
+	c := mapping.DataChange{Bytes: spec.Data.Bytes, MediaType: spec.Data.MediaType, Encoding: spec.Data.Encoding}
+	// A copy has selected its value already, and the media type goes with that.
+	if field != "copy" && r.query.omits("value") {
+		c.Bytes, c.Encoding = nil, ""
+	}
+	if !r.query.omits("mimetype") {
+		err = cmp.Or(err, overrideMimetype(&c.MediaType, d))
+	} else if field != "copy" {
+		c.MediaType = ""
+	}
+	if err != nil {
 		return err
 	}
-	c := mapping.DataChange{Bytes: spec.Data.Bytes, MediaType: spec.Data.MediaType, Encoding: spec.Data.Encoding}
 	return r.done(badRequestIfForbidden(r.service.WriteData(r.ctx, r.who, o.ID, c, overlay(spec.Change, change)), field == "copy"))
 }
