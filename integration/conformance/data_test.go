@@ -38,6 +38,15 @@ var dataChecks = []check{
 		r := f.plain().Get("/d", "Range: bytes=1-2").Want(206)
 		f.same("the range", r.Header.Get("Content-Range")+" "+r.Body, "bytes 1-2/4 bc")
 	}},
+	{"an update of a range never replaces the whole value", "", func(f *fixture) {
+		f.putData("/d", `{"value": "abcd"}`).Want(201)
+		f.putData("/saved", f.from("serialize", "/d")).Want(201)
+		for _, field := range []string{"copy", "serialize", "deserialize"} {
+			f.refused(f.putData("/d?value:0-1", f.from(field, "/saved")), 400, "whole value")
+		}
+		f.refused(f.putData("/d?value:", naming("value", encoded("a"))), 400, "needs a range")
+		f.reads("/d?value", `{"value": "abcd"}`)
+	}},
 	{"plain HTTP stores a body as it is", "container/cdmi_post_dataobject", func(f *fixture) {
 		c := f.plain()
 		c.Do("PUT", "/page", "<script>", "Content-Type: text/html;charset=utf-8").Want(201)

@@ -3,6 +3,7 @@ package cdmi
 import (
 	"cmp"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/cdmigw/cdmigw/adapters"
@@ -155,11 +156,13 @@ func parseContentRange(header string, length int) (offset int, err error) {
 	return clamp(span.First), nil
 }
 
+func (it item) isValueRange() bool { return it.name == "value" && it.text != it.name }
+
 // valueChange is dataChange for the request's own query and headers.
 func (r *request) valueChange(d document, encoding string) (mapping.DataChange, error) {
 	var part *slice
 	for _, it := range r.query {
-		if it.name == "value" && it.argument != "" {
+		if it.isValueRange() {
 			var err error
 			if part, err = parseSlice(it); err != nil {
 				return mapping.DataChange{}, err
@@ -180,6 +183,9 @@ func (r *request) newData(d document) (mapping.Data, error) {
 }
 
 func (r *request) updateData(o mapping.Object, d document, field string, change mapping.Change) error {
+	if field != "" && field != "value" && slices.ContainsFunc(r.query, item.isValueRange) {
+		return web.BadRequest("%s replaces the whole value, and cannot write a range; send the range's bytes in the field value", field)
+	}
 	var spec mapping.Spec
 	var err error
 	switch field {
