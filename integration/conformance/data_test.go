@@ -29,6 +29,11 @@ var dataChecks = []check{
 		f.timesFollow("/d", func() { f.putData("/d?metadata:k2", `{"metadata": {"k2": "b"}, "value": "not named"}`).Want(204) })
 		f.reads("/d?metadata:k;metadata:cdmi_size;value", `{"metadata": {"cdmi_size": "3", "k1": "a", "k2": "b"}, "value": "abc"}`)
 	}},
+	{"a data object's encoding is changed alone", "", func(f *fixture) {
+		f.putData("/d", `{"value": "abc"}`).Want(201)
+		f.putData("/d?valuetransferencoding", `{"valuetransferencoding": "base64", "value": ""}`).Want(204)
+		f.reads("/d?valuetransferencoding;value", `{"valuetransferencoding": "base64", "value": "`+encoded("abc")+`"}`)
+	}},
 	{"a data object is read and written by range", "container/cdmi_create_value_range dataobject/cdmi_read_value_range dataobject/cdmi_modify_value_range", func(f *fixture) {
 		f.putData("/d?value:2-3", naming("value", encoded("cd"))).Want(201)
 		f.putData("/d?value=0-0", naming("value", encoded("a"))).Want(204)

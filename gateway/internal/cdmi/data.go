@@ -204,7 +204,9 @@ func (r *request) updateData(o mapping.Object, d document, field string, change 
 		}
 		// The query selects among the fields of the JSON, not among MIME parts.
 		if r.query.omits("value") && len(d.parts) == 0 {
-			c.Bytes, c.Patches, c.Encoding = nil, nil, ""
+			if c.Bytes, c.Patches = nil, nil; r.query.omits("valuetransferencoding") {
+				c.Encoding = ""
+			}
 		}
 		if r.query.omits("mimetype") {
 			c.MediaType = ""
