@@ -124,7 +124,7 @@ func (s *Service) WriteData(ctx context.Context, who Principal, id string, c Dat
 		switch {
 		case (touches || change.empty() && c.MediaType == "") && !v.Has(acl.Write) && (!appends || !v.Has(acl.Append)):
 			return forbidden("write")
-		case c.MediaType != "" && c.MediaType != old.MediaType && v.Granted&(acl.Write|acl.WriteAttributes) == 0:
+		case c.MediaType != "" && (c.MediaType != old.MediaType || !touches && change.empty()) && v.Granted&(acl.Write|acl.WriteAttributes) == 0:
 			return forbidden("change the media type of")
 		}
 		return s.apply(who, n, r, change, v)

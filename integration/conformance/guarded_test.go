@@ -36,6 +36,13 @@ var guardedChecks = []check{
 			ana.Get(path+"?metadata:k").Want(200, `{"metadata":{}}`)
 		}
 	}},
+	{"a reader cannot update a data object with its own media type", "", func(f *fixture) {
+		ana, ben := f.signIn()
+		ana.Put("/d", forBen("ALLOW", "READ"), asObject).Want(201)
+		before := ana.Get("/d?metadata:cdmi_mtime").Want(200).Body
+		ben.Put("/d", `{"mimetype": "text/plain"}`, asObject).Want(403)
+		f.same("the time of the last change", ana.Get("/d?metadata:cdmi_mtime").Body, before)
+	}},
 	{"a creator who may not read still gets the mandatory fields", "", func(f *fixture) {
 		_, ben := f.signIn()
 		blind := forBen("DENY", "READ_OBJECT, READ_METADATA, READ_ATTRIBUTES, READ_ACL")
