@@ -63,6 +63,13 @@ var guardedChecks = []check{
 			f.refused(ben.Put("/new", f.from(field, "/hers")), 400, "you may not")
 		}
 	}},
+	{"a copy does not tell a domain that a read hides", "", func(f *fixture) {
+		ana, ben := f.signIn()
+		ana.Put("/q", forBen("ALLOW", "READ_OBJECT")).Want(201)
+		ben.Get("/q?domainURI").Want(403)
+		f.refused(ben.Put("/new", f.from("copy", "/q?domainURI")), 400, "may not read")
+		ben.Put("/new", f.from("copy", "/q?values")).Want(201)
+	}},
 	{"a remote is used with the rights of its credentials", "", func(f *fixture) {
 		ana, _ := f.signIn()
 		ana.Create("/q")

@@ -95,8 +95,8 @@ func (r *request) snapshot(src source, p pick, into mapping.Kind) (mapping.Spec,
 	if incomplete(o) {
 		return spec, web.BadRequest("it is not complete")
 	}
-	extras := slices.ContainsFunc(slices.Collect(maps.Keys(o.Fields)), p.fields.has)
-	if !o.Rights.Some || p.fields.has("metadata") && !o.Rights.ReadMetadata || extras && !o.Rights.ReadAttributes {
+	attributes := slices.ContainsFunc(slices.Collect(maps.Keys(o.Fields)), p.fields.has) || slices.Contains(p.fields.names, "domainURI")
+	if !o.Rights.Some || p.fields.has("metadata") && !o.Rights.ReadMetadata || attributes && !o.Rights.ReadAttributes {
 		return spec, web.Fail(http.StatusForbidden, "you may not read all of it that the request selects")
 	}
 	var err error
