@@ -88,4 +88,14 @@ var guardedChecks = []check{
 			f.t.Error("the log has a remote's password")
 		}
 	}},
+	{"a remote queue that hides its metadata is still read by its designators", "", func(f *fixture) {
+		ana, _ := f.signIn()
+		ana.Put("/q", forBen("ALLOW", "READ_OBJECT, READ_ATTRIBUTES, DELETE_OBJECT")).Want(201)
+		ana.Enqueue("/q", "a", "b", "c")
+		ana.Post("/q", f.from("move", "/q?value:1-1")).Want(204)
+		f.queue("/q")
+		f.Post("/q", naming("move", ana.URL+"/q?values:2")).Want(204)
+		f.WantQueue("/q", "0-1", "a", "c")
+		ana.WantQueue("/q", "3-3", "b")
+	}},
 }

@@ -71,8 +71,12 @@ func (r *request) fetch(url string, p pick) (f fetched, err error) {
 			"one request reads at most %d values of a remote queue; add ?values:%[1]d to the source, and repeat", limit)
 	}
 	query := fmt.Sprintf("objectType;queueValues;mimetype;valuetransferencoding;values:%d", count)
-	if isGateway {
-		query += ";" + headersField + ";" + groupField + ";" + designatorsField
+	// A server that hides its metadata may be a gateway too. If not, it may refuse these fields.
+	if isGateway || !d.has("metadata") {
+		err = r.fetchValues(&f, query+";"+headersField+";"+groupField+";"+designatorsField, p)
+		if isGateway || err == nil || f.taken != nil || web.Status(err) != http.StatusBadRequest {
+			return f, err
+		}
 	}
 	err = r.fetchValues(&f, query, p)
 	return f, err
