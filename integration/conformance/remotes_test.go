@@ -157,6 +157,20 @@ var mockChecks = []check{
 		f.WantQueue("/q", "0-1", "v0", "v1")
 		rig.Equal(f.t, "the deletes", []int32{deletes.Load()}, []int32{2})
 	}},
+	{"a remote delete that is repeated spares a value that was written meanwhile", "", func(f *fixture) {
+		f.queue("/q")
+		var deletes atomic.Int32
+		uri := f.serve("/d", func(w http.ResponseWriter, r *http.Request) {
+			if r.Method == http.MethodDelete && deletes.Add(1) == 1 {
+				w.WriteHeader(503)
+			}
+			fmt.Fprintf(w, `{"objectType": "application/cdmi-object", "objectID": "1", "metadata": {"cdmi_mtime": "%d"}, "value": "v%[1]d"}`, deletes.Load())
+		})
+		f.Post("/q", naming("move", uri)).Want(503, `"outcome":"unknown"`)
+		testbroker.Eventually(f.t, "the next move", func() bool { return f.Post("/q", naming("move", uri)).Status == 204 })
+		f.WantQueue("/q", "0-1", "v0", "v1")
+		rig.Equal(f.t, "the deletes", []int32{deletes.Load()}, []int32{2})
+	}},
 	{"values are not moved from a remote that cannot delete a range", "", func(f *fixture) {
 		f.queue("/q")
 		uri := f.serve("/q", func(w http.ResponseWriter, _ *http.Request) {

@@ -18,6 +18,8 @@ type fetched struct {
 	taken *mapping.Range
 	// fromOldest says that no value lies before them.
 	fromOldest bool
+	// modified is a data object's cdmi_mtime, if the server shows it.
+	modified string
 }
 
 // getRemote reads the object at f.url, and notes where redirects led.
@@ -52,6 +54,7 @@ func (r *request) fetch(url string, p pick) (f fetched, err error) {
 			return f, web.BadRequest("the remote server does not show its value")
 		}
 		f.Data = p.bytesOf(f.Data)
+		f.modified, _ = document{fields: metadata}.text("cdmi_mtime")
 		return f, nil
 	}
 	if f.Values.Messages = nil; !d.has("queueValues") {

@@ -13,7 +13,7 @@ import (
 // first asks whether that server allows it, as the copy cannot be undone.
 func (r *request) debts(f fetched) ([]string, error) {
 	if f.Kind == mapping.DataObject {
-		return []string{remote.Debt(f.url, f.ID, nil)}, nil
+		return []string{remote.DataDebt(f.url, f.ID, f.modified)}, nil
 	}
 	if f.taken != nil && !f.fromOldest {
 		return nil, web.BadRequest("values leave a remote queue oldest first; start the range at its oldest value")

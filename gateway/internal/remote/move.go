@@ -28,6 +28,9 @@ func Debt(url, id string, values *mapping.Range) string {
 	return fmt.Sprintf("%svalues:%d-%d#%s", DebtPrefix(url), values.First, values.Last, id)
 }
 
+// DataDebt is Debt for a data object, whose cdmi_mtime was modified when it was read.
+func DataDebt(url, id, modified string) string { return Debt(url, id, nil) + "#" + modified }
+
 // DebtPrefix starts every debt about one object.
 func DebtPrefix(url string) string { return url + "?" }
 
@@ -76,12 +79,13 @@ func (c *Client) Claim(ctx context.Context, url string) (release func(), err err
 	}
 }
 
-// Settle pays a debt, and is safe to repeat. It leaves a queue that has been written
-// to since it was read, and an object that has taken the place of the one that was.
+// Settle pays a debt, and is safe to repeat. It leaves an object that has been written
+// to since it was read, and one that has taken the place of the one that was.
 func (c *Client) Settle(ctx context.Context, debt string) error {
 	url, query, _ := strings.Cut(debt, "?")
 	query, id, _ := strings.Cut(query, "#")
-	if replaced, err := c.replaced(ctx, url, id); replaced || err != nil {
+	id, modified, _ := strings.Cut(id, "#")
+	if replaced, err := c.replaced(ctx, url, id, modified); replaced || err != nil {
 		return err
 	}
 	if query == "" {
@@ -105,19 +109,28 @@ func (c *Client) Settle(ctx context.Context, debt string) error {
 	return r.failure()
 }
 
-// replaced reports whether the object with an ID is no longer at a URL.
-func (c *Client) replaced(ctx context.Context, url, id string) (bool, error) {
+// replaced reports whether the object with an ID is no longer at a URL, or has another
+// cdmi_mtime than modified, unless that is empty.
+func (c *Client) replaced(ctx context.Context, url, id, modified string) (bool, error) {
 	if id == "" {
 		return false, nil
 	}
-	r, err := c.do(ctx, gateway, http.MethodGet, url, "objectID", smallReply)
+	query := "objectID"
+	if modified != "" {
+		query += ";metadata:cdmi_mtime"
+	}
+	r, err := c.do(ctx, gateway, http.MethodGet, url, query, smallReply)
 	if err != nil || r.status == http.StatusNotFound {
 		return err == nil, err
 	}
 	var object struct {
-		ID string `json:"objectID"`
+		ID       string `json:"objectID"`
+		Metadata struct {
+			Modified string `json:"cdmi_mtime"`
+		} `json:"metadata"`
 	}
 	// A server that does not answer with the ID gives no reason to doubt the object.
 	_ = json.Unmarshal(r.body, &object)
-	return object.ID != "" && !strings.EqualFold(object.ID, id), r.failure()
+	written := modified != "" && object.Metadata.Modified != "" && object.Metadata.Modified != modified
+	return written || object.ID != "" && !strings.EqualFold(object.ID, id), r.failure()
 }
