@@ -53,7 +53,7 @@ func (s *logStore) extent() (Extent, error) {
 	if err := s.current(); err != nil || s.seen.Count == 0 {
 		return Extent{}, err
 	}
-	last, err := s.newest()
+	last, err := s.newest(s.seen.Last)
 	if err == nil && s.oldest.sequence != s.seen.First {
 		_, err = s.entries(s.seen.First, s.seen.First, 1, 0)
 	}
@@ -66,9 +66,9 @@ func (s *logStore) extent() (Extent, error) {
 	return extent, err
 }
 
-// newest finds the last message that is still there, by halving.
-func (s *logStore) newest() (uint64, error) {
-	lo, hi := s.seen.First, s.seen.Last
+// newest finds the last message up to a sequence that is still there, by halving.
+func (s *logStore) newest(through uint64) (uint64, error) {
+	lo, hi := s.seen.First, through
 	if !s.hasHoles() {
 		return hi, nil
 	}
@@ -123,6 +123,42 @@ func (s *logStore) afterOldest(count uint64, span spans.Span) (uint64, error) {
 }
 
 func (s *logStore) trim(through uint64) error {
+	if s.hasHoles() {
+		return s.trimAmongHoles(through)
+	}
+	if err := s.cut(through); err != nil {
+		return err
+	}
+	s.seen.Count -= min(s.seen.Count, through+1-s.seen.First)
+	s.seen.First = through + 1
+	return nil
+}
+
+// trimAmongHoles ends its cut at one message, and leaves another, which it removes by
+// itself. NATS miscounts after a cut that ends in a hole (2.9) or leaves only holes
+// (2.15), and takes the stream for empty while it still has values.
+func (s *logStore) trimAmongHoles(through uint64) error {
+	last, err := s.newest(through)
+	if err == nil && last > s.seen.First {
+		var before uint64
+		if before, err = s.newest(last - 1); err == nil {
+			err = s.cut(before)
+		}
+	}
+	if err == nil {
+		err = s.removeOne(last)
+	}
+	if err != nil {
+		return fault.Uncertain(err)
+	}
+	// Only the broker knows how many are left, and a count of 0 would lift the floor
+	// above them. If it does not answer, the next operation asks again.
+	s.seen.First = through + 1
+	_ = s.refresh()
+	return nil
+}
+
+func (s *logStore) cut(through uint64) error {
 	ctx, cancel := s.q.engine.brokerContext(0)
 	defer cancel()
 	s.seenIn, s.removing = stale, true
@@ -130,15 +166,6 @@ func (s *logStore) trim(through uint64) error {
 		return s.uncertain(err)
 	}
 	crashpoint.Pass("trim")
-	if s.hasHoles() {
-		// Only the broker knows how many are left, and a count of 0 would lift the floor
-		// above them. If it does not answer, the next operation asks again.
-		s.seen.First = through + 1
-		_ = s.refresh()
-		return nil
-	}
-	s.seen.Count -= min(s.seen.Count, through+1-s.seen.First)
-	s.seen.First = through + 1
 	return nil
 }
 
