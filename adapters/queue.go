@@ -50,7 +50,8 @@ type Log interface {
 	Await(ctx context.Context, after uint64) error
 
 	// Trim removes every message up to and including sequence through, which the
-	// caller keeps at or below LogState.Last. Zero removes nothing.
+	// caller keeps at or below LogState.Last. Zero removes nothing. In a log with
+	// gaps, the message at through and a later one must both be there.
 	Trim(ctx context.Context, through uint64) error
 
 	// Remove removes one message. A missing one is no error.

@@ -2,6 +2,7 @@ package queues_test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/cdmigw/cdmigw/integration/internal/rig"
@@ -27,4 +28,19 @@ func TestADeleteThatLeavesOnlyHolesCostsNoLaterValue(t *testing.T) {
 		g.Delete("/q?values:3-3").Want(http.StatusNoContent)
 		g.WantQueue("/q", "4-5", "v4", "v5")
 	})
+}
+
+func TestADeleteOverHolesAtTheEdgesOfBlocksShowsTheNextValue(t *testing.T) {
+	t.Parallel()
+	g := rig.Start(t, "")
+	g.Create("/q")
+	g.Create("/other")
+	// The server's blocks take 8 MB, so the second starts at value 3.
+	large := strings.Repeat("x", 3<<20)
+	for _, value := range []string{large, large, "2", large, "4", "5", large} {
+		g.Enqueue("/q", value)
+	}
+	g.Post("/other", `{"move": "/q?value:2-3"}`).Want(http.StatusNoContent)
+	g.Delete("/q?values:0-4").Want(http.StatusNoContent)
+	g.Get("/q?queueValues").Want(http.StatusOK, `"5-6"`)
 }
