@@ -155,3 +155,17 @@ func TestDiskFills(t *testing.T) {
 		g.WantQueue("/q", designators, accepted...)
 	})
 }
+
+func TestADeleteIsTheFirstToMeetAFullDisk(t *testing.T) {
+	t.Parallel()
+	g := rig.New(t, "")
+	fill, free := fillableDisk(t, g)
+	g.Start()
+	g.Create("/q")
+	g.Enqueue("/q", rig.Numbered(0, 1000)...)
+	fill()
+	g.Delete("/q?values:0-998").Want(http.StatusServiceUnavailable)
+	free()
+	answered(t, func() rig.Response { return g.Delete("/q?values:0-998") }).Want(http.StatusNoContent)
+	g.WantQueue("/q", "999-999", "v999")
+}

@@ -10,6 +10,8 @@ import (
 
 // door is how connections reach the server that runs now.
 type door struct {
+	mayPurge func() bool
+
 	mu sync.Mutex
 	// server is nil while the door is shut.
 	server *server.Server
@@ -35,7 +37,7 @@ func (d *door) InProcessConn() (net.Conn, error) {
 		return nil, errors.Join(errStopped, pipe.Close())
 	}
 	d.pipes = append(d.pipes, pipe)
-	return pipe, nil
+	return &guardedPipe{pipe, d.mayPurge}, nil
 }
 
 var errStopped = errors.New("it has stopped")

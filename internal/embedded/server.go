@@ -58,6 +58,7 @@ func Start(dataDir string, logger *slog.Logger) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{dataDir: dataDir, logger: logger.With("component", "embedded"), failed: make(chan struct{}, 1)}
+	s.door.mayPurge = s.mayPurge
 	if err := s.run(); err != nil {
 		err = fmt.Errorf("start the embedded JetStream in %s: %w", dataDir, err)
 		return nil, errors.Join(err, lock.Unlock())

@@ -1,19 +1,8 @@
 package embedded
 
-import (
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
-	"time"
-)
+import "time"
 
-const (
-	// room is what the disk must take before the server starts. One that recovers its
-	// streams on a full disk can come up without some of them.
-	room       = 1 << 20
-	retryEvery = 500 * time.Millisecond
-)
+const retryEvery = 500 * time.Millisecond
 
 // fail is called in the middle of the write that failed. The stream's memory now differs
 // from its disk, so no further answer may leave this server.
@@ -49,12 +38,4 @@ func (s *Server) supervise(closing <-chan struct{}) {
 		}
 		s.logger.Info("the embedded JetStream serves again")
 	}
-}
-
-func checkRoom(dataDir string) error {
-	path := filepath.Join(dataDir, "room")
-	if err := errors.Join(os.WriteFile(path, make([]byte, room), 0o600), os.RemoveAll(path)); err != nil {
-		return fmt.Errorf("the disk must have 1 MiB free: %w", err)
-	}
-	return nil
 }
