@@ -3,7 +3,6 @@
 package admin
 
 import (
-	"bytes"
 	"mime"
 	"net/http"
 	"net/url"
@@ -77,7 +76,7 @@ func readWrite[T any](c echo.Context) (path mapping.Path, body T, err error) {
 	if err != nil {
 		return path, body, err
 	}
-	if text = bytes.TrimPrefix(text, []byte("\xEF\xBB\xBF")); len(text) > 0 {
+	if text = web.SkipBOM(text); len(text) > 0 {
 		if err := json.Unmarshal(text, &body, json.RejectUnknownMembers(true)); err != nil {
 			return path, body, web.BadRequest("the body is not the JSON object that this route takes: %v", err)
 		}

@@ -69,7 +69,7 @@ func parseParts(body []byte, boundary string, limit int) ([]part, error) {
 	if boundary == "" {
 		return nil, web.BadRequest("Content-Type %s needs a boundary parameter", multipartType)
 	}
-	body = bytes.TrimPrefix(body, []byte("\xEF\xBB\xBF"))
+	body = web.SkipBOM(body)
 	reader := multipart.NewReader(bytes.NewReader(body), boundary)
 	opened, closed := countParts(body, boundary)
 	var parts []part

@@ -30,7 +30,7 @@ type document struct {
 
 // parseDocument reads an object of at most a number of fields. No text is none.
 func parseDocument(text []byte, maxFields int) (document, error) {
-	text = bytes.TrimPrefix(text, []byte("\xEF\xBB\xBF"))
+	text = web.SkipBOM(text)
 	if len(bytes.TrimSpace(text)) == 0 {
 		return document{}, nil
 	}

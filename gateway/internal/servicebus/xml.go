@@ -39,7 +39,7 @@ func toUTF8(body []byte) []byte {
 	case starts("\xff\xfe"), starts("<\x00"):
 		order = unicode.LittleEndian
 	case !starts("\xfe\xff") && !starts("\x00<"):
-		return bytes.TrimPrefix(body, []byte("\xef\xbb\xbf"))
+		return web.SkipBOM(body)
 	}
 	// The decoder replaces what it cannot read, and does not fail.
 	text, _ := unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(body)

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"io"
@@ -174,3 +175,6 @@ func ContinueTrace(c echo.Context, m adapters.Message) {
 		}
 	}
 }
+
+// SkipBOM returns text without a leading UTF-8 byte-order mark.
+func SkipBOM(text []byte) []byte { return bytes.TrimPrefix(text, []byte("\xEF\xBB\xBF")) }
